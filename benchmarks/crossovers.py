@@ -13,8 +13,8 @@ from scipy.spatial import cKDTree
 
 import hpcalt
 from benchmarks.harness import Inputs, MissingPeerError, Row, require, timed
-from hpcalt.crossovers.finder import Track, find_crossings
 from hpcalt.records import Array
+from hpcalt.science.crossovers.finder import Track, find_crossings
 
 _GAP_KM = 20
 

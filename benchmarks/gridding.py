@@ -11,10 +11,10 @@ from benchmarks.direct import direct_maps
 from benchmarks.harness import YEAR_CYCLES, Inputs, MissingPeerError, Row, reprocess, require, timed
 from hpcalt.formats.alongtrack_file import AlongTrackFile
 from hpcalt.geometry.timescale import DAY_S
-from hpcalt.gridding.bins import Binner, BinSums
-from hpcalt.gridding.gaussian import Footprint, GaussianSums, Smoother
-from hpcalt.gridding.products import BINS, GAUSSIAN, Points
 from hpcalt.records import Array
+from hpcalt.science.gridding.bins import Binner, BinSums
+from hpcalt.science.gridding.gaussian import Footprint, GaussianSums, Smoother
+from hpcalt.science.gridding.products import BINS, GAUSSIAN, Points
 
 
 class Year:

@@ -7,15 +7,15 @@ import numpy as np
 
 from benchmarks.gridding import year
 from benchmarks.harness import Inputs, Row, timed
-from hpcalt.alongtrack import timemean
-from hpcalt.alongtrack.interpolation import bracket
-from hpcalt.alongtrack.recombination import recombine
-from hpcalt.crossovers import orbit_error
-from hpcalt.crossovers.finder import Track, find_crossings
 from hpcalt.formats import mgdr
 from hpcalt.formats.source import ReadOptions
-from hpcalt.gridding.gaussian import BATCH, Footprint
-from hpcalt.gridding.products import BINS, GAUSSIAN
+from hpcalt.science.alongtrack import timemean
+from hpcalt.science.alongtrack.interpolation import bracket
+from hpcalt.science.alongtrack.recombination import recombine
+from hpcalt.science.crossovers import orbit_error
+from hpcalt.science.crossovers.finder import Track, find_crossings
+from hpcalt.science.gridding.gaussian import BATCH, Footprint
+from hpcalt.science.gridding.products import BINS, GAUSSIAN
 
 _SIZE = 1500
 

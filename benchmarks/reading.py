@@ -8,16 +8,16 @@ import numpy as np
 import xarray as xr
 
 from benchmarks.harness import Inputs, Row, require, timed
-from hpcalt.alongtrack.editing import reject
 from hpcalt.config import Config, load_config
 from hpcalt.formats.detect import read_file
-from hpcalt.missions import Limits
 from hpcalt.parallel.team import job
 from hpcalt.pipeline.alongtrack import make_table
 from hpcalt.pipeline.corrections import Corrector
 from hpcalt.pipeline.folder import claimed
 from hpcalt.pipeline.reprocess import open_source
 from hpcalt.records import TERMS, Array
+from hpcalt.science.alongtrack.editing import reject
+from hpcalt.tables.missions import Limits
 
 _MGDR_CYCLES = 8
 

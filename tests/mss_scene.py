@@ -9,8 +9,8 @@ import numpy as np
 import scipy.linalg
 from scipy.spatial.distance import cdist
 
-from hpcalt.mss.datasets import DataSet
-from hpcalt.mss.observations import make_observations
+from hpcalt.science.mss.datasets import DataSet
+from hpcalt.science.mss.observations import make_observations
 
 
 class Mission(NamedTuple):

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, model_validator
 
 from hpcalt.config.paths import ConfigPath
-from hpcalt.missions import Table, as_list
-from hpcalt.products import named_from
 from hpcalt.records import TERMS
+from hpcalt.tables.missions import Table, as_list
+from hpcalt.tables.products import named_from
 
 _MEASURED = ("altitude", "range")
 

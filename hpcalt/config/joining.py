@@ -6,7 +6,7 @@ from pydantic import Field
 
 from hpcalt.config.paths import ConfigPath
 from hpcalt.errors import InputError
-from hpcalt.missions import Table
+from hpcalt.tables.missions import Table
 
 # NASA Ocean Altimeter Pathfinder, 2002, against T/P: mission, its cycles, and dr, dx, dy, dz in cm.
 # A database's columns reach a quarter of a revolution into the cycles on either side of a phase.

@@ -14,7 +14,7 @@ from pydantic import BaseModel, ValidationError
 
 from hpcalt.config.model import Config
 from hpcalt.errors import InputError
-from hpcalt.missions import nearest_name
+from hpcalt.tables.missions import nearest_name
 from hpcalt.text import UNDECODED, printable, read_text
 
 DEFAULT_NAME = "hpcalt.toml"

@@ -11,7 +11,8 @@ from hpcalt.config.corrections import Corrections
 from hpcalt.config.joining import Merge, Offsets
 from hpcalt.config.paths import ConfigPath
 from hpcalt.config.report import Report
-from hpcalt.missions import (
+from hpcalt.records import FLAGS
+from hpcalt.tables.missions import (
     Limits,
     Mission,
     MissionTables,
@@ -22,8 +23,7 @@ from hpcalt.missions import (
     check_names,
     check_ranges,
 )
-from hpcalt.products import Product, built_in_products
-from hpcalt.records import FLAGS
+from hpcalt.tables.products import Product, built_in_products
 from hpcalt.version import FORMAT_VERSION
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, field_validator
 
 from hpcalt.config.paths import ConfigPath
-from hpcalt.missions import Table
+from hpcalt.tables.missions import Table
 
 
 class TideGauge(Table):

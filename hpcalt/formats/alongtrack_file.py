@@ -22,8 +22,8 @@ from hpcalt.formats.netcdf_output import (
 )
 from hpcalt.formats.packing import MISSING
 from hpcalt.geometry.track import Track, reference_track
-from hpcalt.missions import RepeatOrbit
 from hpcalt.records import ALTIMETERS, REASONS, Array
+from hpcalt.tables.missions import RepeatOrbit
 
 NAME = "alongtrack.nc"
 BAROMETER_STEP_M = 1e-4

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.analysis.boxes import Boxes
 from hpcalt.formats.atomic import replacing
 from hpcalt.formats.netcdf_output import LATITUDE, LONGITUDE, Variable, cell_axis, define
 from hpcalt.records import Array
+from hpcalt.science.analysis.boxes import Boxes
 
 
 def write_boxes(

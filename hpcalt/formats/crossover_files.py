@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.crossovers.orbit_error import COEFFICIENTS
 from hpcalt.formats.atomic import replacing
 from hpcalt.formats.netcdf_output import (
     LATITUDE,
@@ -19,6 +18,7 @@ from hpcalt.formats.netcdf_output import (
     times,
 )
 from hpcalt.records import ALTIMETERS, MEASURES, Array
+from hpcalt.science.crossovers.orbit_error import COEFFICIENTS
 
 CROSSOVERS, ORBIT_ERROR = "crossovers.nc", "orbit_error.nc"
 _ROW = ("crossover",)

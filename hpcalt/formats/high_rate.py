@@ -4,8 +4,8 @@ import numpy as np
 
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.netcdf import NetcdfFile
-from hpcalt.products import HighRateNames
 from hpcalt.records import Array, HighRate
+from hpcalt.tables.products import HighRateNames
 
 _MOST_PER_RECORD = 200
 

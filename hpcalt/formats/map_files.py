@@ -10,8 +10,8 @@ import numpy as np
 from hpcalt.formats.netcdf_output import LATITUDE, LONGITUDE, Variable, cell_axis, codes
 from hpcalt.formats.packing import LAND, MISSING, pack_counts
 from hpcalt.geometry.timescale import DAYS_UNITS, EPOCH
-from hpcalt.gridding.products import BINS, Product
 from hpcalt.records import Array
+from hpcalt.science.gridding.products import BINS, Product
 
 STEP_M = 1e-3
 _CUBE = ("time", "latitude", "longitude")

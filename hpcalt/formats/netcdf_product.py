@@ -10,8 +10,8 @@ from hpcalt.formats.high_rate import read_high_rate
 from hpcalt.formats.netcdf import AXIS_ATTRIBUTES, NetcdfFile
 from hpcalt.formats.source import Probe, ReadOptions, evaluate, first_available, tidy_positions
 from hpcalt.geometry.ellipsoid import ellipsoid_of_axis, height_to_topex_m
-from hpcalt.products import Flags, FlagTest, Product
 from hpcalt.records import MAIN_ALTIMETER, POSEIDON, TERMS, TOPEX_SIDE_B, Array, Header, Records
+from hpcalt.tables.products import Flags, FlagTest, Product
 
 # How long a product has had to ripen, by words of its title: operational, interim, final.
 _LATENCIES = (

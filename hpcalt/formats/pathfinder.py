@@ -16,8 +16,8 @@ from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.packing import MISSING
 from hpcalt.geometry.timescale import DAY_S, EPOCH_MJD
 from hpcalt.geometry.track import reference_track
-from hpcalt.missions import built_in_tables
 from hpcalt.records import Array
+from hpcalt.tables.missions import built_in_tables
 from hpcalt.version import FORMAT_VERSION
 
 SSH, NO_BAROMETER, FLAG_WORDS = "ssh.dat", "ssh_noib.dat", "flagword.dat"

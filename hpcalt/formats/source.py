@@ -11,8 +11,8 @@ import numpy as np
 
 from hpcalt.errors import UnreadableFileError
 from hpcalt.jit import kernel
-from hpcalt.products import Product, built_in_products
 from hpcalt.records import Array, Header
+from hpcalt.tables.products import Product, built_in_products
 
 MAX_FILE_BYTES = 2**31
 MAX_RECORDS = 5_000_000

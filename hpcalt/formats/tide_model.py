@@ -12,8 +12,8 @@ import numpy as np
 from hpcalt.errors import InputError
 from hpcalt.formats.grid import Axes
 from hpcalt.geometry.timescale import DAY_S
-from hpcalt.missions import nearest_name
 from hpcalt.records import Array
+from hpcalt.tables.missions import nearest_name
 
 _DAYS_1990_TO_1992 = 730  # pyTMD's epoch
 # TT - UT1 has stayed within 10 s of this since 1985, which moves a tide by under 0.01%. A constant

@@ -13,8 +13,8 @@ import numpy as np
 from hpcalt.geometry.timescale import to_seconds
 from hpcalt.geometry.track import Track
 from hpcalt.jit import kernel
-from hpcalt.missions import Phase
 from hpcalt.records import Array
+from hpcalt.tables.missions import Phase
 
 KM_PER_DEGREE = 111.195
 LONGEST_DELAY_S = 900.0

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hpcalt.geometry.ellipsoid import ELLIPSOIDS
-from hpcalt.missions import RepeatOrbit
 from hpcalt.records import Array
+from hpcalt.tables.missions import RepeatOrbit
 
 J2 = 1.08263e-3
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from hpcalt.geometry.orbit import ground_track
 from hpcalt.geometry.timescale import DAY_S
-from hpcalt.missions import RepeatOrbit
 from hpcalt.records import Array
+from hpcalt.tables.missions import RepeatOrbit
 
 
 class Track:

@@ -6,9 +6,9 @@ import numpy as np
 
 from hpcalt.config import Config
 from hpcalt.formats.grid import ELEVATION, GridFile
-from hpcalt.gridding.products import BINS
 from hpcalt.pipeline.digests import digest, stamps
 from hpcalt.records import Array
+from hpcalt.science.gridding.products import BINS
 
 _SAMPLES = 6  # across a bin of 0.5°: one for each node of ETOPO5
 

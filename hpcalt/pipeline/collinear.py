@@ -4,10 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcalt.alongtrack.interpolation import bracket
-from hpcalt.alongtrack.stacking import ALTIMETER_SHIFT, NO_POSITION
 from hpcalt.config import Config
-from hpcalt.crossovers.crossings import track_crossings
 from hpcalt.errors import InputError, UnreadableFileError
 from hpcalt.formats import pathfinder
 from hpcalt.formats.alongtrack_file import BAROMETER_STEP_M
@@ -20,6 +17,9 @@ from hpcalt.pipeline.cycle_files import Rows
 from hpcalt.pipeline.digests import digest, stamps
 from hpcalt.pipeline.probing import timetables
 from hpcalt.records import MAIN_ALTIMETER, POSEIDON, REASON, REASONS, TOPEX_SIDE_B, Array
+from hpcalt.science.alongtrack.interpolation import bracket
+from hpcalt.science.alongtrack.stacking import ALTIMETER_SHIFT, NO_POSITION
+from hpcalt.science.crossovers.crossings import track_crossings
 
 _NO_RECORD = REASON["no_record"]
 _POSEIDON_BIT, _SIDE_B_BIT = pathfinder.POSEIDON_BIT, pathfinder.SIDE_B_BIT

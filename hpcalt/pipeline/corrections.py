@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcalt.alongtrack import formulas
-from hpcalt.alongtrack.filters import lanczos, running_mean
 from hpcalt.config import Config
 from hpcalt.formats import mgdr
 from hpcalt.formats.source import ReadOptions
@@ -13,6 +11,8 @@ from hpcalt.geometry.sphere import along_km, unit_vectors
 from hpcalt.geometry.timescale import DAY_S
 from hpcalt.pipeline.correction_sources import Sources
 from hpcalt.records import NOT_APPLIED, POSEIDON, TOPEX_SIDE_B, Array, Records
+from hpcalt.science.alongtrack import formulas
+from hpcalt.science.alongtrack.filters import lanczos, running_mean
 
 _MEAN_HALF_WIDTH_S = 8.75  # 17 records, about 100 km, at any step from 0.98 to 1.09 s
 _LANCZOS_CUTOFF_KM = 150.0

@@ -7,10 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.alongtrack.stacking import LEG_QUANTITIES
 from hpcalt.config import Config, settings_text
-from hpcalt.crossovers.crossings import track_crossings
-from hpcalt.crossovers.orbit_error import residuals_m
 from hpcalt.formats import crossover_files as files
 from hpcalt.formats.alongtrack_file import track_attributes
 from hpcalt.formats.arrays import ArrayFile, write_arrays
@@ -23,6 +20,9 @@ from hpcalt.pipeline.reference import describe_reference, tie_statistics
 from hpcalt.pipeline.shared_files import SharedFiles
 from hpcalt.pipeline.windows import Span, Window, spans
 from hpcalt.records import POSEIDON, Array
+from hpcalt.science.alongtrack.stacking import LEG_QUANTITIES
+from hpcalt.science.crossovers.crossings import track_crossings
+from hpcalt.science.crossovers.orbit_error import residuals_m
 
 SECTIONS = (
     "input",

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.alongtrack.stacking import NO_POSITION
 from hpcalt.formats.arrays import ArrayFile
 from hpcalt.formats.packing import MISSING
 from hpcalt.pipeline.folder import Folder
 from hpcalt.records import REASON, Array
+from hpcalt.science.alongtrack.stacking import NO_POSITION
 
 FIXED_POINTS = "points.work"
 _ABSENT = {

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 from xarray.core import indexing
 
-from hpcalt.crossovers import orbit_error
 from hpcalt.formats.alongtrack_file import AlongTrackFile
 from hpcalt.formats.netcdf_output import LATITUDE, LONGITUDE, codes
 from hpcalt.geometry.timescale import to_datetime64
 from hpcalt.pipeline.folder import is_unfinished
 from hpcalt.pipeline.reading import Reading
 from hpcalt.records import ALTERNATIVES, ALTIMETERS, MEASURES, REASONS, TERMS, Array
+from hpcalt.science.crossovers import orbit_error
 
 log = logging.getLogger("hpcalt")
 

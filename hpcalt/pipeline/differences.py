@@ -5,14 +5,14 @@ from contextlib import closing
 
 import numpy as np
 
-from hpcalt.crossovers import offsets
-from hpcalt.crossovers.offsets import Solution
 from hpcalt.formats.alongtrack_file import NAME
 from hpcalt.formats.crossover_files import CROSSOVERS
 from hpcalt.formats.netcdf_output import open_output
 from hpcalt.geometry.timescale import DAY_S
 from hpcalt.pipeline.runs import Run, stoppable
 from hpcalt.records import POSEIDON, Array
+from hpcalt.science.crossovers import offsets
+from hpcalt.science.crossovers.offsets import Solution
 
 FEWEST_DIFFERENCES = 20
 _TANDEM_LAG_S = 1.5 * DAY_S  # ERS-2 followed ERS-1 by a day, the Jasons each other by a minute

@@ -4,10 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from hpcalt.crossovers import finder, offsets
 from hpcalt.pipeline.differences import Cells
 from hpcalt.pipeline.runs import Profile, Run, stoppable
 from hpcalt.records import Array
+from hpcalt.science.crossovers import finder, offsets
 
 # Tracks that meet at a smaller angle run along each other, as two missions on one track do.
 _LEAST_ANGLE_DEG = 5.0

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.alongtrack.stacking import REASON_MASK
 from hpcalt.formats import editing_file
 from hpcalt.formats.editing_file import BOX_DEG, RANGE_RMS_EDGES_M, WAVE_HEIGHT_EDGES_M
 from hpcalt.jit import kernel
@@ -12,6 +11,7 @@ from hpcalt.pipeline.alongtrack import Table
 from hpcalt.pipeline.cycle_files import CycleReader
 from hpcalt.pipeline.folder import Folder
 from hpcalt.records import POSEIDON, REASON, REASONS, Array
+from hpcalt.science.alongtrack.stacking import REASON_MASK
 
 _ROWS, _COLUMNS = 180 // BOX_DEG, 360 // BOX_DEG
 

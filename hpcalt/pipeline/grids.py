@@ -17,9 +17,6 @@ from hpcalt.formats.map_files import STEP_M, cube_layout
 from hpcalt.formats.netcdf_output import define
 from hpcalt.formats.packing import MISSING, pack_counts, pack_int16
 from hpcalt.geometry.timescale import DAY_S, to_seconds
-from hpcalt.gridding.bins import Binner, BinSums, bin_row
-from hpcalt.gridding.gaussian import BATCH, Footprint, GaussianSums, Smoother
-from hpcalt.gridding.products import BINS, GAUSSIAN, Points, Product
 from hpcalt.jit import kernel
 from hpcalt.parallel.bands import Bands, route_to_halos, route_to_owners
 from hpcalt.parallel.partition import even_share
@@ -28,6 +25,9 @@ from hpcalt.pipeline.ancillary import SeaFloor
 from hpcalt.pipeline.folder import Folder
 from hpcalt.pipeline.shared_files import SharedFiles
 from hpcalt.records import Array
+from hpcalt.science.gridding.bins import Binner, BinSums, bin_row
+from hpcalt.science.gridding.gaussian import BATCH, Footprint, GaussianSums, Smoother
+from hpcalt.science.gridding.products import BINS, GAUSSIAN, Points, Product
 
 FILES = {product: f"{product.name}.nc" for product in (BINS, GAUSSIAN)}
 _ROWS = len(GAUSSIAN.latitude_deg)

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcalt.alongtrack.editing import count_reasons
 from hpcalt.config import Config
 from hpcalt.geometry.timescale import to_text
-from hpcalt.missions import Limits
 from hpcalt.pipeline.probing import unknown_mission
 from hpcalt.pipeline.reading import Reading, read_one
 from hpcalt.records import ALTERNATIVES, ALTIMETERS, MEASURES, REASONS, Array
+from hpcalt.science.alongtrack.editing import count_reasons
+from hpcalt.tables.missions import Limits
 from hpcalt.text import printable
 
 Lines = list[tuple[str, str]]

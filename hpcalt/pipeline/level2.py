@@ -7,11 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.alongtrack.editing import count_reasons, reject
-from hpcalt.alongtrack.ordering import distinct_in_order, is_tidy
-from hpcalt.alongtrack.stacking import EditedPass, stack
 from hpcalt.config import Config
-from hpcalt.crossovers.crossings import track_crossings
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.alongtrack_file import BAROMETER_STEP_M
 from hpcalt.formats.detect import read_file
@@ -25,6 +21,10 @@ from hpcalt.pipeline.cycle_files import Rows
 from hpcalt.pipeline.digests import digest
 from hpcalt.pipeline.probing import SPILL_S, Entry, timetables
 from hpcalt.records import REASON, REASONS, Array, Records, concatenate
+from hpcalt.science.alongtrack.editing import count_reasons, reject
+from hpcalt.science.alongtrack.ordering import distinct_in_order, is_tidy
+from hpcalt.science.alongtrack.stacking import EditedPass, stack
+from hpcalt.science.crossovers.crossings import track_crossings
 
 _FILE_COST_RECORDS = 1000  # opening a file costs about as much as this many records
 _WRONG_TIME_S = 0.5

@@ -8,10 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.alongtrack import timemean
-from hpcalt.alongtrack.stacking import ALTIMETER_SHIFT, NO_POSITION, REASON_MASK, STATIONS
 from hpcalt.config import Config, settings_text
-from hpcalt.crossovers import offsets, orbit_error
 from hpcalt.errors import InputError
 from hpcalt.formats import alongtrack_file, editing_file
 from hpcalt.formats.netcdf_output import define, provenance
@@ -31,6 +28,9 @@ from hpcalt.pipeline.mean_rules import check_share_with_mean, mean_attributes, p
 from hpcalt.pipeline.reference import offsets_m
 from hpcalt.pipeline.shared_files import SharedFiles
 from hpcalt.records import REASON, Array
+from hpcalt.science.alongtrack import timemean
+from hpcalt.science.alongtrack.stacking import ALTIMETER_SHIFT, NO_POSITION, REASON_MASK, STATIONS
+from hpcalt.science.crossovers import offsets, orbit_error
 
 SECTIONS = (*crossovers.SECTIONS, "mean")
 _CYCLES_BETWEEN_STOPS = 16

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcalt.crossovers import offsets
-from hpcalt.crossovers.offsets import Solution
 from hpcalt.errors import InputError
 from hpcalt.geometry.timescale import DAY_S, YEAR_S, to_datetime64
 from hpcalt.pipeline.dual import Dual
 from hpcalt.pipeline.runs import Run
 from hpcalt.records import Array
+from hpcalt.science.crossovers import offsets
+from hpcalt.science.crossovers.offsets import Solution
 
 _MONTH_S = YEAR_S / 12
 _LEAST_SHARE_OF_CYCLES = 0.7  # a mean of fewer heights, as where there is ice, keeps a season

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.crossovers.offsets import TERMS, Solution
 from hpcalt.errors import InputError
 from hpcalt.formats.atomic import write_text
 from hpcalt.geometry.timescale import DAY_S, to_text
@@ -18,6 +17,7 @@ from hpcalt.pipeline.differences import FEWEST_DIFFERENCES, Cells, Tandem
 from hpcalt.pipeline.dual import Dual
 from hpcalt.pipeline.runs import Run, check_not_a_result, opened
 from hpcalt.records import Array
+from hpcalt.science.crossovers.offsets import TERMS, Solution
 from hpcalt.version import FORMAT_VERSION, VERSION
 
 log = logging.getLogger("hpcalt")

@@ -2,18 +2,18 @@
 
 import shutil
 
-from hpcalt.alongtrack.stacking import LEG_QUANTITIES
 from hpcalt.config import Config
-from hpcalt.crossovers.crossings import track_crossings
 from hpcalt.geometry.timescale import DAY_S
-from hpcalt.gridding.gaussian import BATCH
-from hpcalt.gridding.products import BINS, GAUSSIAN
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline.alongtrack import pending_passes
 from hpcalt.pipeline.catalogue import owner_of
 from hpcalt.pipeline.folder import Folder
 from hpcalt.pipeline.grids import RESIDENT_MB, gridding_bytes, maps_bytes
 from hpcalt.pipeline.reprocess import open_source, writing_mode
+from hpcalt.science.alongtrack.stacking import LEG_QUANTITIES
+from hpcalt.science.crossovers.crossings import track_crossings
+from hpcalt.science.gridding.gaussian import BATCH
+from hpcalt.science.gridding.products import BINS, GAUSSIAN
 
 # Of a global mission's points, and of its crossings, those that have heights.
 _POINTS_AT_SEA, _CROSSINGS_AT_SEA = 0.72, 0.6

@@ -18,12 +18,12 @@ from hpcalt.formats.detect import ForeignFileError, probe_file
 from hpcalt.formats.source import Probe, ReadOptions
 from hpcalt.geometry.locate import Timetable
 from hpcalt.geometry.track import reference_track
-from hpcalt.missions import MissionTables
 from hpcalt.parallel.progress import shown
 from hpcalt.parallel.stopping import stop_requested
 from hpcalt.pipeline.digests import file_stamp
 from hpcalt.pipeline.folder import Folder
 from hpcalt.records import Header
+from hpcalt.tables.missions import MissionTables
 from hpcalt.version import FORMAT_VERSION
 
 # A pass file may run this far into the next pass and still count as one.

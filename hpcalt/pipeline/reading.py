@@ -6,9 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcalt.alongtrack.editing import reject
-from hpcalt.alongtrack.ordering import distinct_in_order
-from hpcalt.alongtrack.stacking import ALTIMETER_SHIFT
 from hpcalt.config import Config
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats import pathfinder
@@ -19,6 +16,9 @@ from hpcalt.pipeline.collinear import Collinear
 from hpcalt.pipeline.corrections import Corrector
 from hpcalt.pipeline.probing import Prober, timetables
 from hpcalt.records import REASON, Array, Header, Records
+from hpcalt.science.alongtrack.editing import reject
+from hpcalt.science.alongtrack.ordering import distinct_in_order
+from hpcalt.science.alongtrack.stacking import ALTIMETER_SHIFT
 
 log = logging.getLogger("hpcalt")
 

@@ -7,10 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.alongtrack.stacking import NO_POSITION
 from hpcalt.config import Config
-from hpcalt.crossovers import offsets, orbit_error
-from hpcalt.crossovers.orbit_error import Differences
 from hpcalt.errors import InputError
 from hpcalt.geometry.timescale import DAY_S, to_text
 from hpcalt.geometry.track import Track
@@ -20,6 +17,9 @@ from hpcalt.pipeline.cycle_files import CycleReader
 from hpcalt.pipeline.dual import Dual
 from hpcalt.pipeline.runs import Profile, Run
 from hpcalt.records import Array
+from hpcalt.science.alongtrack.stacking import NO_POSITION
+from hpcalt.science.crossovers import offsets, orbit_error
+from hpcalt.science.crossovers.orbit_error import Differences
 
 _FEWEST_CROSSOVERS = 20
 

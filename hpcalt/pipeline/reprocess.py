@@ -10,7 +10,6 @@ from hpcalt.config import Config, settings_text
 from hpcalt.formats.alongtrack_file import AlongTrackFile
 from hpcalt.formats.atomic import write_text
 from hpcalt.formats.netcdf_output import provenance
-from hpcalt.gridding.products import GAUSSIAN
 from hpcalt.parallel.slabs import can_write_in_parallel
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline import summary as summaries
@@ -30,6 +29,7 @@ from hpcalt.pipeline.mean_rules import check_mean_possible
 from hpcalt.pipeline.reference import check_reference, offsets_m
 from hpcalt.pipeline.stopwatch import Stopwatch
 from hpcalt.pipeline.woce import write_woce_files
+from hpcalt.science.gridding.products import GAUSSIAN
 from hpcalt.text import counted
 from hpcalt.version import VERSION
 

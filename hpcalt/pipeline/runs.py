@@ -11,16 +11,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hpcalt.crossovers import offsets, orbit_error
 from hpcalt.errors import InputError, StoppedError
 from hpcalt.formats.alongtrack_file import NAME, AlongTrackFile
 from hpcalt.geometry.locate import LONGEST_DELAY_S, Timetable
 from hpcalt.geometry.track import Track
-from hpcalt.missions import built_in_tables
 from hpcalt.parallel.stopping import stop_requested
 from hpcalt.pipeline.digests import digest, file_stamp
 from hpcalt.pipeline.folder import RESULTS, is_unfinished
 from hpcalt.records import Array
+from hpcalt.science.crossovers import offsets, orbit_error
+from hpcalt.tables.missions import built_in_tables
 
 T = TypeVar("T")
 MERGED = "merged"

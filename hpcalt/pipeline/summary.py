@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from hpcalt.config import Config
-from hpcalt.crossovers.offsets import TERMS
 from hpcalt.errors import InputError
 from hpcalt.formats.atomic import write_text
 from hpcalt.geometry.timescale import to_text
@@ -18,6 +17,7 @@ from hpcalt.pipeline.catalogue import Catalogue, check_unreadable
 from hpcalt.pipeline.crossovers import OrbitErrors
 from hpcalt.pipeline.reference import offsets_m
 from hpcalt.records import LIMITED, NOT_APPLIED, REASONS, Array
+from hpcalt.science.crossovers.offsets import TERMS
 from hpcalt.version import FORMAT_VERSION, VERSION
 
 NAME = "summary.json"

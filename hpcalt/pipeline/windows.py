@@ -11,12 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from hpcalt.config import Config
-from hpcalt.crossovers import offsets, orbit_error
-from hpcalt.crossovers.bad_passes import find_bad_passes
-from hpcalt.crossovers.crossings import track_crossings
-from hpcalt.crossovers.orbit_error import COEFFICIENTS, PASSES_PER_GROUP, Differences
-from hpcalt.crossovers.pairing import Pairs, pair_legs
-from hpcalt.crossovers.slow_ocean import spare_slow_ocean
 from hpcalt.geometry.timescale import DAY_S
 from hpcalt.pipeline import reference
 from hpcalt.pipeline.alongtrack import Table
@@ -24,6 +18,12 @@ from hpcalt.pipeline.ancillary import SeaFloor
 from hpcalt.pipeline.cycle_files import FIXED_POINTS, CycleReader, cycle_path
 from hpcalt.pipeline.folder import Folder
 from hpcalt.records import Array
+from hpcalt.science.crossovers import offsets, orbit_error
+from hpcalt.science.crossovers.bad_passes import find_bad_passes
+from hpcalt.science.crossovers.crossings import track_crossings
+from hpcalt.science.crossovers.orbit_error import COEFFICIENTS, PASSES_PER_GROUP, Differences
+from hpcalt.science.crossovers.pairing import Pairs, pair_legs
+from hpcalt.science.crossovers.slow_ocean import spare_slow_ocean
 
 CORE_DAYS = 160
 MARGIN_LAGS = 2.9

@@ -8,10 +8,10 @@ from hpcalt.config import Config
 from hpcalt.formats.atomic import is_ours, write_bytes
 from hpcalt.formats.map_files import woce_bytes, woce_name
 from hpcalt.formats.netcdf_output import attribute, open_output
-from hpcalt.gridding.products import BINS
 from hpcalt.parallel.progress import steps
 from hpcalt.pipeline.folder import Folder
 from hpcalt.pipeline.grids import FILES
+from hpcalt.science.gridding.products import BINS
 
 FOLDER = "woce"
 _MAPS_BETWEEN_STOPS = 32

@@ -38,7 +38,9 @@ class Cycle:
 
 @cache
 def _table() -> dict[str, Any]:
-    return tomllib.loads(files("hpcalt").joinpath("missions.toml").read_text(encoding="utf-8"))
+    return tomllib.loads(
+        files("hpcalt.tables").joinpath("missions.toml").read_text(encoding="utf-8")
+    )
 
 
 def mission_title(mission: str) -> str:

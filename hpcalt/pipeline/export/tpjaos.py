@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcalt.alongtrack.central_difference import steep_points
 from hpcalt.config import Config
 from hpcalt.errors import InputError
 from hpcalt.formats import tpjaos_files
@@ -23,6 +22,7 @@ from hpcalt.pipeline.ancillary import SeaFloor
 from hpcalt.pipeline.export.columns import Columns
 from hpcalt.pipeline.runs import Run, stoppable
 from hpcalt.records import Array
+from hpcalt.science.alongtrack.central_difference import steep_points
 
 log = logging.getLogger("hpcalt")
 _FIRST_CYCLE_S = to_seconds(datetime(1992, 9, 23, 4, 5))

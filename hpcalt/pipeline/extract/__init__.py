@@ -6,12 +6,12 @@ import xarray as xr
 
 from hpcalt.errors import InputError
 from hpcalt.formats.pathfinder import is_database
-from hpcalt.gridding.products import BINS, GAUSSIAN
-from hpcalt.missions import nearest_name
 from hpcalt.pipeline.extract.database import from_database
 from hpcalt.pipeline.extract.maps import from_maps
 from hpcalt.pipeline.extract.selection import Selection
 from hpcalt.pipeline.extract.track import from_track
+from hpcalt.science.gridding.products import BINS, GAUSSIAN
+from hpcalt.tables.missions import nearest_name
 
 _PRODUCTS = ("alongtrack", BINS.name, GAUSSIAN.name)
 

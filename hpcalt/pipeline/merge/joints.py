@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from hpcalt.config import Config
-from hpcalt.crossovers.offsets import Solution, area_weights
 from hpcalt.errors import InputError
 from hpcalt.pipeline.differences import FEWEST_DIFFERENCES, Tandem
 from hpcalt.pipeline.merge.plan import Member
 from hpcalt.pipeline.offsets import in_cm
 from hpcalt.records import Array
+from hpcalt.science.crossovers.offsets import Solution, area_weights
 
 _POINTS_AT_ONCE = 2**16
 _FEWEST_CYCLES_FOR_A_PATTERN = 5

@@ -7,7 +7,6 @@ share, and the record's anomaly in that time, smoothed, is put back.
 import numpy as np
 
 from hpcalt.config import Config
-from hpcalt.crossovers.offsets import inliers
 from hpcalt.errors import InputError
 from hpcalt.geometry import sphere
 from hpcalt.geometry.timescale import DAY_S
@@ -17,6 +16,7 @@ from hpcalt.pipeline.merge.joints import Layout, choose_bias
 from hpcalt.pipeline.merge.plan import Member
 from hpcalt.pipeline.runs import Run
 from hpcalt.records import Array
+from hpcalt.science.crossovers.offsets import inliers
 
 _MAX_LAG_S = 5 * DAY_S
 _SMOOTHING_KM = 150.0  # half the distance between T/P's tracks

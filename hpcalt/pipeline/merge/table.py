@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.alongtrack import timemean
 from hpcalt.config import Config
-from hpcalt.crossovers.orbit_error import COEFFICIENTS
 from hpcalt.formats import alongtrack_file
 from hpcalt.formats.netcdf_output import Variable, define
 from hpcalt.formats.packing import MISSING
@@ -22,6 +20,8 @@ from hpcalt.pipeline.merge.joints import Layout
 from hpcalt.pipeline.merge.plan import Member
 from hpcalt.pipeline.shared_files import SharedFiles
 from hpcalt.records import REASON, Array
+from hpcalt.science.alongtrack import timemean
+from hpcalt.science.crossovers.orbit_error import COEFFICIENTS
 
 _MOST_CYCLES_AT_ONCE = 16
 _ABSENT = {

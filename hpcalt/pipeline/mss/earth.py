@@ -4,8 +4,8 @@ import numpy as np
 
 from hpcalt.formats.grid import ELEVATION, GEOID, GridFile
 from hpcalt.geometry.ellipsoid import height_to_topex_m
-from hpcalt.mss.layout import Box
-from hpcalt.mss.observations import Floats, Mask
+from hpcalt.science.mss.layout import Box
+from hpcalt.science.mss.observations import Floats, Mask
 
 
 class Earth:

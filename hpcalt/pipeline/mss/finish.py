@@ -8,15 +8,15 @@ import numpy as np
 
 from hpcalt.formats import mss_file
 from hpcalt.formats.atomic import partial_name, publish
-from hpcalt.mss.covariance import SignalField
-from hpcalt.mss.extrapolate import Coast, coasts
-from hpcalt.mss.layout import Box
 from hpcalt.parallel.partition import even_share
 from hpcalt.parallel.slabs import SlabWriter, can_write_in_parallel
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline.mss.earth import Earth
 from hpcalt.pipeline.mss.tiles import Arrays, Tiles
 from hpcalt.records import Array
+from hpcalt.science.mss.covariance import SignalField
+from hpcalt.science.mss.extrapolate import Coast, coasts
+from hpcalt.science.mss.layout import Box
 
 
 def assemble(region: Box, tiles: Tiles, solved: list[Arrays]) -> Array:

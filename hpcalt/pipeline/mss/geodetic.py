@@ -7,15 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcalt.alongtrack.editing import reject
-from hpcalt.alongtrack.ordering import distinct_in_order
 from hpcalt.config import Config, load_config
 from hpcalt.errors import InputError, UnreadableFileError
 from hpcalt.formats.detect import read_file
 from hpcalt.geometry.timescale import DAY_S
-from hpcalt.mss.datasets import DataSet, screen_passes, split_passes
-from hpcalt.mss.layout import Box
-from hpcalt.mss.observations import Floats, make_observations
 from hpcalt.parallel.progress import shown
 from hpcalt.parallel.stopping import stop_requested
 from hpcalt.parallel.team import Team
@@ -27,6 +22,11 @@ from hpcalt.pipeline.mss.earth import Earth
 from hpcalt.pipeline.mss.ocean import OceanMaps
 from hpcalt.pipeline.probing import Prober, unknown_mission
 from hpcalt.records import NOT_APPLIED, Records
+from hpcalt.science.alongtrack.editing import reject
+from hpcalt.science.alongtrack.ordering import distinct_in_order
+from hpcalt.science.mss.datasets import DataSet, screen_passes, split_passes
+from hpcalt.science.mss.layout import Box
+from hpcalt.science.mss.observations import Floats, make_observations
 
 _NO_CYCLE = -1  # so that no table by cycle seems to cover a non-repeat pass
 

@@ -7,8 +7,8 @@ import numpy as np
 from hpcalt.formats.map_files import STEP_M
 from hpcalt.formats.netcdf_output import open_output
 from hpcalt.formats.packing import MISSING
-from hpcalt.gridding.products import GAUSSIAN
-from hpcalt.mss.observations import Floats
+from hpcalt.science.gridding.products import GAUSSIAN
+from hpcalt.science.mss.observations import Floats
 
 NAME = f"{GAUSSIAN.name}.nc"
 LEAST_WEIGHT = 0.2  # of the eight nodes around a sample, for those that have a value

@@ -7,9 +7,9 @@ from dataclasses import asdict, dataclass, field
 import tomli_w
 
 from hpcalt.errors import InputError
-from hpcalt.mss.covariance import VariabilityScales
-from hpcalt.mss.layout import Box
-from hpcalt.mss.noise import Noise
+from hpcalt.science.mss.covariance import VariabilityScales
+from hpcalt.science.mss.layout import Box
+from hpcalt.science.mss.noise import Noise
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,6 @@ import numpy as np
 
 from hpcalt.errors import InputError
 from hpcalt.formats.netcdf_output import open_output
-from hpcalt.missions import nearest_name
-from hpcalt.mss.adjust import adjust
-from hpcalt.mss.datasets import DataSet
-from hpcalt.mss.layout import Box
-from hpcalt.mss.noise import Noise, all_white, measure_noise, with_noise
-from hpcalt.mss.observations import Observations
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline.digests import digest, stamps
 from hpcalt.pipeline.mss import ocean as ocean_maps
@@ -25,6 +19,12 @@ from hpcalt.pipeline.mss.options import Options
 from hpcalt.pipeline.mss.profiles import read_profile
 from hpcalt.pipeline.mss.store import WorkFolder, save_heights
 from hpcalt.pipeline.runs import mission_names, opened
+from hpcalt.science.mss.adjust import adjust
+from hpcalt.science.mss.datasets import DataSet
+from hpcalt.science.mss.layout import Box
+from hpcalt.science.mss.noise import Noise, all_white, measure_noise, with_noise
+from hpcalt.science.mss.observations import Observations
+from hpcalt.tables.missions import nearest_name
 
 #: Around the region: the bubbles, and more crossovers for the passes that end there.
 MARGIN_KM = 500.0

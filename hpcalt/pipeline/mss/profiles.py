@@ -7,14 +7,20 @@ import numpy as np
 
 from hpcalt.geometry.sphere import position_deg, to_the_right, unit_vectors
 from hpcalt.geometry.timescale import DAY_S
-from hpcalt.mss.datasets import DataSet, along_pass_km, joined_passes, profile_errors, sharpened
-from hpcalt.mss.layout import Box
-from hpcalt.mss.observations import Floats, Observations, make_observations
 from hpcalt.parallel.progress import shown
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline.mss.earth import Earth
 from hpcalt.pipeline.mss.ocean import OceanMaps
 from hpcalt.pipeline.runs import Run
+from hpcalt.science.mss.datasets import (
+    DataSet,
+    along_pass_km,
+    joined_passes,
+    profile_errors,
+    sharpened,
+)
+from hpcalt.science.mss.layout import Box
+from hpcalt.science.mss.observations import Floats, Observations, make_observations
 
 
 def read_profile(

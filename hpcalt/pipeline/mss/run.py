@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-import hpcalt.mss
+import hpcalt.science.mss
 from hpcalt.errors import InputError
 from hpcalt.formats import mss_file
 from hpcalt.formats.netcdf_output import provenance
-from hpcalt.mss.layout import Box, tiles_by_cost
 from hpcalt.parallel.team import Team, job
 from hpcalt.pipeline.digests import code_digest, digest
 from hpcalt.pipeline.lock import take_lock
@@ -25,6 +24,7 @@ from hpcalt.pipeline.mss.store import Heights, WorkFolder
 from hpcalt.pipeline.mss.table import crossover_table
 from hpcalt.pipeline.mss.tiles import Tiles, fit_signal, solve_tiles
 from hpcalt.pipeline.stopwatch import Stopwatch
+from hpcalt.science.mss.layout import Box, tiles_by_cost
 from hpcalt.text import counted
 from hpcalt.version import VERSION
 
@@ -73,7 +73,10 @@ def _paths(given: PathLike | Sequence[PathLike]) -> list[Path]:
 
 def _key(inputs: Inputs, options: Options) -> str:
     """Work is reused only with the same inputs, settings and code."""
-    sources = [*Path(hpcalt.mss.__file__).parent.glob("*.py"), *Path(__file__).parent.glob("*.py")]
+    sources = [
+        *Path(hpcalt.science.mss.__file__).parent.glob("*.py"),
+        *Path(__file__).parent.glob("*.py"),
+    ]
     own_code = [path.read_text(encoding="utf-8") for path in sorted(sources)]
     return digest(code_digest(), own_code, inputs.digest, options.as_toml())
 
@@ -145,8 +148,8 @@ def _run_stages(
 
 
 def _draw(path: Path) -> None:
+    from hpcalt.figures.mean_surface_maps import error_map, relief_map
     from hpcalt.formats.atomic import replacing
-    from hpcalt.report.mss_maps import error_map, relief_map
 
     grid = mss_file.read(path)
     axes, extrapolated = (

@@ -9,10 +9,10 @@ import numpy as np
 
 from hpcalt.formats.arrays import ArrayFile, write_arrays
 from hpcalt.formats.atomic import PARTIAL
-from hpcalt.mss.covariance import LATTICE_SHAPE, lattice_cell
-from hpcalt.mss.layout import Box
-from hpcalt.mss.observations import OBSERVATION, Integers, Observations
 from hpcalt.records import Array
+from hpcalt.science.mss.covariance import LATTICE_SHAPE, lattice_cell
+from hpcalt.science.mss.layout import Box
+from hpcalt.science.mss.observations import OBSERVATION, Integers, Observations
 
 _OURS = re.compile(rf"\.?(heights|(fit|solve)[-+0-9._]+)\.work({re.escape(PARTIAL)})?")
 

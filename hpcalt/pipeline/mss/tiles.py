@@ -4,16 +4,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hpcalt.mss import fit
-from hpcalt.mss.bubbles import estimate_block
-from hpcalt.mss.covariance import LATTICE_SHAPE, SignalField, lattice_cell
-from hpcalt.mss.layout import Box
-from hpcalt.mss.observations import Mask
 from hpcalt.parallel.progress import steps
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline.mss.options import Options
 from hpcalt.pipeline.mss.store import Heights, WorkFolder
 from hpcalt.records import Array
+from hpcalt.science.mss import fit
+from hpcalt.science.mss.bubbles import estimate_block
+from hpcalt.science.mss.covariance import LATTICE_SHAPE, SignalField, lattice_cell
+from hpcalt.science.mss.layout import Box
+from hpcalt.science.mss.observations import Mask
 
 Tiles = Sequence[tuple[Box, Mask]]  # each with where it is sea, the costliest first
 Arrays = dict[str, Array]

@@ -6,9 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.analysis import crossover_fits as fits
-from hpcalt.analysis.boxes import Boxes, inside, sums_by
-from hpcalt.analysis.uncertainty import BLOCKS, sums_by_blocks
 from hpcalt.formats.crossover_files import CROSSOVERS
 from hpcalt.geometry.timescale import to_seconds
 from hpcalt.parallel.team import Team
@@ -16,6 +13,9 @@ from hpcalt.pipeline.report.failures import Failure, attempt
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.scanning import Sums, Totals, scan
 from hpcalt.records import ALTERNATIVES, POSEIDON, TERMS, Array
+from hpcalt.science.analysis import crossover_fits as fits
+from hpcalt.science.analysis.boxes import Boxes, inside, sums_by
+from hpcalt.science.analysis.uncertainty import BLOCKS, sums_by_blocks
 
 BOXES = Boxes(4, 4)
 DIFFERENCES = ("difference", "difference_adjusted", "difference_left_out")

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from hpcalt.config import Config, load_config
+from hpcalt.figures.basemap import Basemap, Extent
 from hpcalt.formats.grid import ELEVATION, GridFile
 from hpcalt.formats.netcdf_output import open_output
 from hpcalt.formats.packing import MISSING
-from hpcalt.gridding.products import GAUSSIAN
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline import summary as summaries
 from hpcalt.pipeline.runs import Run, finished_folder
 from hpcalt.records import Array
-from hpcalt.report.basemap import Basemap, Extent
+from hpcalt.science.gridding.products import GAUSSIAN
 
 _SAMPLED_MAPS = 9
 

@@ -11,9 +11,9 @@ from hpcalt.config.report import TideGauge
 from hpcalt.errors import InputError
 from hpcalt.formats import psmsl
 from hpcalt.geometry.sphere import distance_km, unit_vectors
-from hpcalt.gridding.products import GAUSSIAN
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.records import Array
+from hpcalt.science.gridding.products import GAUSSIAN
 
 
 @dataclass(frozen=True)

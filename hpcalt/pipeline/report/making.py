@@ -6,6 +6,7 @@ from typing import Any
 
 from hpcalt.config import Config, settings_text
 from hpcalt.errors import InputError
+from hpcalt.figures.page import Heading, Section, cycle_span
 from hpcalt.formats.alongtrack_file import NAME as TABLE
 from hpcalt.formats.netcdf_output import provenance
 from hpcalt.parallel.team import Team
@@ -34,7 +35,6 @@ from hpcalt.pipeline.report.sections import (
     variability,
 )
 from hpcalt.pipeline.report.track_scan import scan_track
-from hpcalt.report.page import Heading, Section, cycle_span
 from hpcalt.text import counted
 
 FOLDER = "report"

@@ -6,21 +6,21 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcalt.analysis.sea_level import map_statistics
 from hpcalt.errors import InputError
+from hpcalt.figures.basemap import round_limit
+from hpcalt.figures.browse import BrowseFrame, browse_name, write_animation
+from hpcalt.figures.map_images import encoded
 from hpcalt.formats.atomic import replacing, write_bytes
 from hpcalt.formats.map_files import STEP_M
 from hpcalt.formats.packing import MISSING, unpack_int16
 from hpcalt.geometry.timescale import EPOCH
-from hpcalt.gridding.products import BINS, GAUSSIAN, Product
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline.report.failures import Failure, attempt
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.scanning import Rows, Sums, Totals, scan
 from hpcalt.records import Array
-from hpcalt.report.basemap import round_limit
-from hpcalt.report.browse import BrowseFrame, browse_name, write_animation
-from hpcalt.report.map_images import encoded
+from hpcalt.science.analysis.sea_level import map_statistics
+from hpcalt.science.gridding.products import BINS, GAUSSIAN, Product
 
 TITLES = {GAUSSIAN: "1° five-day Gaussian averages", BINS: "0.5° ten-day bins"}
 

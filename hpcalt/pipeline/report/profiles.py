@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.analysis import repeat_track
-from hpcalt.analysis.boxes import Boxes
-from hpcalt.analysis.sea_level import MEAN_BOXES
 from hpcalt.geometry.sphere import along_km, unit_vectors
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.scanning import Rows
 from hpcalt.records import Array
+from hpcalt.science.analysis import repeat_track
+from hpcalt.science.analysis.boxes import Boxes
+from hpcalt.science.analysis.sea_level import MEAN_BOXES
 
 
 def pass_points(run: Finished) -> dict[int, slice]:

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from hpcalt.errors import HpcaltError, InputError
+from hpcalt.figures.page import Heading, Section, render
 from hpcalt.formats.atomic import PARTIAL, check_ours, write_text
 from hpcalt.parallel.progress import steps
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline.lock import FolderLock, take_lock
 from hpcalt.pipeline.report.failures import Failure, attempt
 from hpcalt.pipeline.report.sheet import Sheet
-from hpcalt.report.page import Heading, Section, render
 from hpcalt.version import FORMAT_VERSION, VERSION
 
 PAGE, RESULTS = "index.html", "results.json"

@@ -8,18 +8,18 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from hpcalt.analysis.boxes import Boxes
-from hpcalt.analysis.uncertainty import Estimate
+from hpcalt.figures.basemap import Basemap
+from hpcalt.figures.canvas import rendered
+from hpcalt.figures.charts import Panel, line_figure
+from hpcalt.figures.map_images import Field, encoded, field_image
+from hpcalt.figures.page import Check, Section
 from hpcalt.formats.atomic import write_bytes
 from hpcalt.formats.box_file import write_boxes
 from hpcalt.formats.csv_table import PROVENANCE, write_csv
 from hpcalt.pipeline.report.failures import Failure, attempt
 from hpcalt.records import Array
-from hpcalt.report.basemap import Basemap
-from hpcalt.report.canvas import rendered
-from hpcalt.report.charts import Panel, line_figure
-from hpcalt.report.map_images import Field, encoded, field_image
-from hpcalt.report.page import Check, Section
+from hpcalt.science.analysis.boxes import Boxes
+from hpcalt.science.analysis.uncertainty import Estimate
 
 
 class Sheet:

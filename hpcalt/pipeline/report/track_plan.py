@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hpcalt.analysis import aliases, spectra
-from hpcalt.analysis.boxes import Boxes
 from hpcalt.geometry.timescale import DAY_S, YEAR_DAYS
 from hpcalt.pipeline.report.finished import Finished
+from hpcalt.science.analysis import aliases, spectra
+from hpcalt.science.analysis.boxes import Boxes
 
 VARIABILITY_BOXES, DIFFERENCE_BOXES, FINE_BOXES = Boxes(2, 3), Boxes(4, 4), Boxes(1, 1)
 _SEGMENT_LENGTHS = (512, 256, 128)

@@ -5,8 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from hpcalt.analysis import aliases, repeat_track, spectra
-from hpcalt.analysis.boxes import Boxes
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline.report import track_plan
 from hpcalt.pipeline.report.failures import Failure, attempt
@@ -15,6 +13,8 @@ from hpcalt.pipeline.report.profiles import PassLayout, pass_points
 from hpcalt.pipeline.report.scanning import Rows, Sums, Totals, scan
 from hpcalt.pipeline.report.track_plan import DIFFERENCE_BOXES, FINE_BOXES, VARIABILITY_BOXES
 from hpcalt.records import POSEIDON, Array
+from hpcalt.science.analysis import aliases, repeat_track, spectra
+from hpcalt.science.analysis.boxes import Boxes
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from running import assert_same_results, command, reprocess, summary
 import hpcalt
 from hpcalt import InputError
 from hpcalt.config.joining import Offsets
-from hpcalt.crossovers import offsets
 from hpcalt.pipeline.offsets import Options, estimate_offsets
+from hpcalt.science.crossovers import offsets
 from hpcalt.simulate import Truth
 
 TERMS = ("dr", "dx", "dy", "dz")

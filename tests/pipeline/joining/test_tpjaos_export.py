@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 
 import hpcalt
 from hpcalt import InputError
-from hpcalt.alongtrack.central_difference import steep_points
 from hpcalt.formats import mat_file, tpjaos_files
 from hpcalt.pipeline.export.tpjaos import export_tpjaos
+from hpcalt.science.alongtrack.central_difference import steep_points
 
 NAMES = ("num", "dnum", "lat", "lon", "atd", "dfc", "depth", "mss", "ssh")
 UNIX_DATENUM = 719529

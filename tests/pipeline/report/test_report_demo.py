@@ -12,7 +12,7 @@ import xarray as xr
 from PIL import Image
 from reports import checks, page, results, shared_report, table
 
-from hpcalt.report.map_images import LAND, LEVELS
+from hpcalt.figures.map_images import LAND, LEVELS
 from hpcalt.simulate import Truth
 
 
@@ -118,9 +118,9 @@ def test_the_statistics_of_a_map_are_those_of_its_woce_file(topex, report):
 
 
 def test_a_browse_image_shows_its_map_in_the_right_place(topex, report):
+    from hpcalt.figures.map_images import MapFrame
     from hpcalt.parallel.team import Team
     from hpcalt.pipeline.report.finished import Finished
-    from hpcalt.report.map_images import MapFrame
 
     with Finished.open(Team(), topex / "out") as run:
         frame = MapFrame(run.basemap, 1, "", True)

@@ -6,8 +6,8 @@ import xarray as xr
 from reports import checks, make, page, skip_charts, table
 from running import reprocess, summary
 
-from hpcalt.analysis.trend import fit_trend
 from hpcalt.formats import nasa_gmsl
+from hpcalt.science.analysis.trend import fit_trend
 
 
 def test_the_trend_of_nasas_series(real_data):

@@ -7,6 +7,7 @@ from typing import Any
 import tomli_w
 
 from hpcalt.errors import InputError
+from hpcalt.figures.page import Heading, Section, cycle_span
 from hpcalt.formats.netcdf_output import provenance
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline.digests import digest
@@ -16,7 +17,6 @@ from hpcalt.pipeline.report.compare.scans import Pair, scan_crossovers, scan_tra
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.making import FOLDER
 from hpcalt.pipeline.report.publishing import Topic
-from hpcalt.report.page import Heading, Section, cycle_span
 
 
 def compare_runs(team: Team, first: Path, second: Path, output: Path) -> dict[str, Any]:

@@ -6,11 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from hpcalt.analysis import repeat_track
-from hpcalt.analysis.boxes import sums_by
-from hpcalt.analysis.crossover_fits import variance_change_sums
-from hpcalt.analysis.uncertainty import BLOCKS
-from hpcalt.crossovers.offsets import area_weights
 from hpcalt.errors import InputError
 from hpcalt.formats.crossover_files import CROSSOVERS
 from hpcalt.parallel.team import Team
@@ -20,6 +15,11 @@ from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.profiles import PassLayout, pass_points
 from hpcalt.pipeline.report.scanning import Rows, Sums, Totals, scan
 from hpcalt.records import Array
+from hpcalt.science.analysis import repeat_track
+from hpcalt.science.analysis.boxes import sums_by
+from hpcalt.science.analysis.crossover_fits import variance_change_sums
+from hpcalt.science.analysis.uncertainty import BLOCKS
+from hpcalt.science.crossovers.offsets import area_weights
 
 _CYCLES_IN_PIECE = 8
 _MOST_APART = 0.25  # of a repeat, between two cycles that count as the same

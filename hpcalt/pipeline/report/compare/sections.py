@@ -5,12 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.analysis import sea_level
-from hpcalt.analysis.boxes import ratio
-from hpcalt.analysis.crossover_fits import variance_change
-from hpcalt.analysis.sea_level import MEAN_BOXES
-from hpcalt.analysis.trend import fit_trend, to_years, trend_map
-from hpcalt.analysis.uncertainty import BLOCKS, Estimate, block_mean, two_way_mean
+from hpcalt.figures.charts import Line, Panel
+from hpcalt.figures.map_images import Field
+from hpcalt.figures.page import estimate, number
 from hpcalt.geometry.timescale import to_datetime64
 from hpcalt.pipeline.report.compare.scans import Pair
 from hpcalt.pipeline.report.crossover_scan import BOXES, DIFFERENCES
@@ -19,9 +16,12 @@ from hpcalt.pipeline.report.sections.crossovers import LEAST_CROSSOVERS
 from hpcalt.pipeline.report.sections.variability import why_none
 from hpcalt.pipeline.report.sheet import Sheet
 from hpcalt.records import Array
-from hpcalt.report.charts import Line, Panel
-from hpcalt.report.map_images import Field
-from hpcalt.report.page import estimate, number
+from hpcalt.science.analysis import sea_level
+from hpcalt.science.analysis.boxes import ratio
+from hpcalt.science.analysis.crossover_fits import variance_change
+from hpcalt.science.analysis.sea_level import MEAN_BOXES
+from hpcalt.science.analysis.trend import fit_trend, to_years, trend_map
+from hpcalt.science.analysis.uncertainty import BLOCKS, Estimate, block_mean, two_way_mean
 
 NEGLIGIBLE_CM2, _NEGLIGIBLE_MM_PER_YEAR = 0.01, 0.01
 _LEAST_BLOCKS_IN_BOX = 4

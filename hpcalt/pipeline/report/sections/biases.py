@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.analysis import crossover_fits as fits
-from hpcalt.analysis.crossover_fits import BM4_TERMS, LEAST_TO_FIT, Regression, bm4_basis
-from hpcalt.analysis.uncertainty import Estimate, two_way_mean
+from hpcalt.figures.charts import Line, Panel
+from hpcalt.figures.page import estimate, number
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.scanning import Totals
 from hpcalt.pipeline.report.sections.crossovers import LEAST_CROSSOVERS, why_none
 from hpcalt.pipeline.report.sheet import Sheet
 from hpcalt.records import Array
-from hpcalt.report.charts import Line, Panel
-from hpcalt.report.page import estimate, number
+from hpcalt.science.analysis import crossover_fits as fits
+from hpcalt.science.analysis.crossover_fits import BM4_TERMS, LEAST_TO_FIT, Regression, bm4_basis
+from hpcalt.science.analysis.uncertainty import Estimate, two_way_mean
 
 _MOST_BIAS_CM, _MOST_TIME_TAG_MS = 1.5, 0.5
 _CONSTANT = -1

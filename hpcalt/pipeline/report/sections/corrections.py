@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.analysis.crossover_fits import variance_change
-from hpcalt.analysis.uncertainty import Estimate
+from hpcalt.figures.charts import bar_figure
+from hpcalt.figures.page import estimate, number
 from hpcalt.pipeline.report.crossover_scan import CORRECTIONS, PRESSURE
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.scanning import Totals
 from hpcalt.pipeline.report.sections.crossovers import LEAST_CROSSOVERS, why_none
 from hpcalt.pipeline.report.sheet import Sheet
-from hpcalt.report.charts import bar_figure
-from hpcalt.report.page import estimate, number
+from hpcalt.science.analysis.crossover_fits import variance_change
+from hpcalt.science.analysis.uncertainty import Estimate
 
 _NOTABLE_CM2 = 0.5
 _UNKNOWN = Estimate(np.nan, np.nan)

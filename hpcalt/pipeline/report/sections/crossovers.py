@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.analysis.boxes import ratio
-from hpcalt.analysis.trend import outliers
-from hpcalt.analysis.uncertainty import two_way_mean
+from hpcalt.figures.charts import Line, Panel
+from hpcalt.figures.map_images import Field
+from hpcalt.figures.page import estimate, listed, number
 from hpcalt.pipeline.report.crossover_scan import BOXES, regions
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.scanning import Totals
 from hpcalt.pipeline.report.sheet import Sheet
 from hpcalt.records import Array
-from hpcalt.report.charts import Line, Panel
-from hpcalt.report.map_images import Field
-from hpcalt.report.page import estimate, listed, number
+from hpcalt.science.analysis.boxes import ratio
+from hpcalt.science.analysis.trend import outliers
+from hpcalt.science.analysis.uncertainty import two_way_mean
 from hpcalt.text import counted
 
 LEAST_CROSSOVERS = 30

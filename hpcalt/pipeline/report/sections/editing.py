@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.analysis.boxes import Boxes, ratio
+from hpcalt.figures.charts import Line, Panel, histogram_figure
+from hpcalt.figures.map_images import Field
+from hpcalt.figures.page import number
 from hpcalt.formats import editing_file
 from hpcalt.formats.editing_file import BOX_DEG, RANGE_RMS_EDGES_M, WAVE_HEIGHT_EDGES_M
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.sheet import Sheet
 from hpcalt.records import REASON, REASONS, Array
-from hpcalt.report.charts import Line, Panel, histogram_figure
-from hpcalt.report.map_images import Field
-from hpcalt.report.page import number
+from hpcalt.science.analysis.boxes import Boxes, ratio
 
 # Records that never were a measurement of open water on the track.
 _NOT_AT_SEA = ("no_time_or_position", "duplicate", "off_track", "land", "ice", "no_height")

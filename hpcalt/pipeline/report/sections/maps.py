@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from hpcalt.figures.browse import browse_name
+from hpcalt.figures.charts import Line, Panel
+from hpcalt.figures.page import number
 from hpcalt.formats.map_files import woce_name
 from hpcalt.geometry.timescale import DAY_S, to_datetime64
-from hpcalt.gridding.products import BINS, Product
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.map_scan import TITLES, centre_days, map_dates
 from hpcalt.pipeline.report.scanning import Totals
 from hpcalt.pipeline.report.sheet import Sheet
 from hpcalt.records import Array
-from hpcalt.report.browse import browse_name
-from hpcalt.report.charts import Line, Panel
-from hpcalt.report.page import number
+from hpcalt.science.gridding.products import BINS, Product
 from hpcalt.text import counted
 
 _SHORT_SHARE, _MOST_UNFOLDED = 0.5, 4

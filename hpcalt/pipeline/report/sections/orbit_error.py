@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from hpcalt.analysis.boxes import ratio, sums_by
-from hpcalt.analysis.orbit_series import SAMPLES_PER_PASS, mean_spectrum, series_m
-from hpcalt.crossovers import orbit_error
+from hpcalt.figures.charts import Line, Panel
+from hpcalt.figures.map_images import Field
+from hpcalt.figures.page import number
 from hpcalt.formats.crossover_files import ORBIT_ERROR
 from hpcalt.geometry.timescale import DAY_S, to_datetime64
 from hpcalt.pipeline.report.crossover_scan import BOXES
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.sheet import Sheet
 from hpcalt.records import Array
-from hpcalt.report.charts import Line, Panel
-from hpcalt.report.map_images import Field
-from hpcalt.report.page import number
+from hpcalt.science.analysis.boxes import ratio, sums_by
+from hpcalt.science.analysis.orbit_series import SAMPLES_PER_PASS, mean_spectrum, series_m
+from hpcalt.science.crossovers import orbit_error
 
 _SAMPLED_POINTS = 20_000
 

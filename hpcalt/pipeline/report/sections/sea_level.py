@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.analysis import sea_level
-from hpcalt.analysis.sea_level import LEAST_IN_COMMON, MEAN_BOXES
-from hpcalt.analysis.trend import TrendFit, fit_trend, outliers, to_years, trend_map
+from hpcalt.figures.charts import Line, Panel
+from hpcalt.figures.map_images import Field
+from hpcalt.figures.page import estimate, listed, number
 from hpcalt.formats import nasa_gmsl
 from hpcalt.geometry.timescale import YEAR_DAYS, to_datetime64
 from hpcalt.pipeline.report.failures import Failure, attempt
@@ -16,9 +16,9 @@ from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.scanning import Totals
 from hpcalt.pipeline.report.sheet import Sheet
 from hpcalt.records import Array
-from hpcalt.report.charts import Line, Panel
-from hpcalt.report.map_images import Field
-from hpcalt.report.page import estimate, listed, number
+from hpcalt.science.analysis import sea_level
+from hpcalt.science.analysis.sea_level import LEAST_IN_COMMON, MEAN_BOXES
+from hpcalt.science.analysis.trend import TrendFit, fit_trend, outliers, to_years, trend_map
 
 _YEARS_FOR_A_TREND = 2
 _MOST_FROM_REFERENCE_MM = 10

@@ -4,13 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.analysis.spectra import BANDS, SLOPE_WAVELENGTHS_KM, Spectrum, spectra_by_altimeter
+from hpcalt.figures.charts import Line, Panel
+from hpcalt.figures.page import estimate, number
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.scanning import Totals
 from hpcalt.pipeline.report.sheet import Sheet
 from hpcalt.records import Array
-from hpcalt.report.charts import Line, Panel
-from hpcalt.report.page import estimate, number
+from hpcalt.science.analysis.spectra import (
+    BANDS,
+    SLOPE_WAVELENGTHS_KM,
+    Spectrum,
+    spectra_by_altimeter,
+)
 
 _MOST_NOISE_CM = 5
 _AXES = "wavelength (km)", "cm² / (cycle/km)"

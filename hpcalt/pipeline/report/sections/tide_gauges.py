@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.analysis.sea_level import LEAST_IN_COMMON, agreement, monthly_means
-from hpcalt.gridding.products import GAUSSIAN
+from hpcalt.figures.charts import Line, Panel
+from hpcalt.figures.page import estimate, number
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.gauges import Gauge
 from hpcalt.pipeline.report.map_scan import centre_days
 from hpcalt.pipeline.report.scanning import Totals
 from hpcalt.pipeline.report.sheet import Sheet
 from hpcalt.records import Array
-from hpcalt.report.charts import Line, Panel
-from hpcalt.report.page import estimate, number
+from hpcalt.science.analysis.sea_level import LEAST_IN_COMMON, agreement, monthly_means
+from hpcalt.science.gridding.products import GAUSSIAN
 from hpcalt.text import counted
 
 _MOST_DRAWN, _MOST_UNFOLDED = 4, 20

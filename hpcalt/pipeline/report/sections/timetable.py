@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from hpcalt.crossovers.crossings import track_crossings
+from hpcalt.figures.charts import Line, Panel
+from hpcalt.figures.page import number
 from hpcalt.geometry.timescale import DAY_S, to_text
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.sheet import Sheet
-from hpcalt.report.charts import Line, Panel
-from hpcalt.report.page import number
+from hpcalt.science.crossovers.crossings import track_crossings
 
 
 def write(sheet: Sheet, run: Finished) -> None:

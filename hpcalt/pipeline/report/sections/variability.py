@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from hpcalt.analysis import aliases
-from hpcalt.analysis.boxes import ratio, smooth_map, smooth_neighbours
 from hpcalt.errors import InputError
+from hpcalt.figures.charts import Line, Panel
+from hpcalt.figures.map_images import Field
+from hpcalt.figures.page import number
 from hpcalt.geometry.timescale import DAY_S, YEAR_DAYS, to_text
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.scanning import Totals
@@ -16,9 +17,8 @@ from hpcalt.pipeline.report.track_plan import (
     difference_rows,
     fitted_tides,
 )
-from hpcalt.report.charts import Line, Panel
-from hpcalt.report.map_images import Field
-from hpcalt.report.page import number
+from hpcalt.science.analysis import aliases
+from hpcalt.science.analysis.boxes import ratio, smooth_map, smooth_neighbours
 
 _SMOOTHING_KM = 100
 _LEAST_IN_DIFFERENCE_BOX = 10

@@ -1,0 +1,144 @@
+"""The repeat-track analysis of Le Traon et al. (1994), on the (cycle, point) profiles of one pass.
+
+Points are a second apart, and NaN is missing.
+"""
+
+import numpy as np
+
+from hpcalt.jit import kernel
+from hpcalt.records import Array
+from hpcalt.science.alongtrack import timemean
+from hpcalt.science.alongtrack.filters import lanczos
+
+STEP_KM, CUTOFF_KM = 7.0, 70.0
+KEPT_EVERY = 5  # filtered nodes 35 km apart hold all that the filter passes
+_BRIDGED_POINTS, _SHORTEST_STRETCH = 3, 12
+_PROFILES_AT_ONCE = 64
+_SIGMAS, _LEAST_SIGMA_M = 5, 0.03
+
+
+@kernel
+def despike(profiles_m: Array) -> int:
+    """Blank, in place, heights over 5 σ from the median of the five nearest, and count them.
+
+    σ comes from the profile's mean residual, and is at least 3 cm. The spline rule of the editing
+    stage would take longer than all the rest of the report.
+    """
+    spikes, length = 0, profiles_m.shape[1]
+    where, known, miss = np.empty(length, np.int64), np.empty(length), np.empty(length)
+    for profile in profiles_m:
+        n = 0
+        for i in range(length):
+            where[n], known[n] = i, profile[i]
+            n += not np.isnan(profile[i])
+        if n < 5:
+            continue
+        total = 0.0
+        for i in range(n):
+            k = min(max(i, 2), n - 3)
+            a, b, c, d, e = known[k - 2], known[k - 1], known[k], known[k + 1], known[k + 2]
+            low, high = max(min(a, b), min(d, e)), min(max(a, b), max(d, e))
+            miss[i] = abs(known[i] - max(min(low, high), min(max(low, high), c)))
+            total += miss[i]
+        limit = _SIGMAS * max(1.5 * total / n, _LEAST_SIGMA_M)
+        for i in range(n):
+            if miss[i] > limit:
+                profile[where[i]] = np.nan
+                spikes += 1
+    return spikes
+
+
+@kernel
+def _bend(values: Array, curvature: Array, gain: Array) -> None:
+    """A sixth of the second derivative of the natural cubic spline through even points."""
+    curvature[0] = curvature[-1] = 0.0
+    for i in range(1, len(values) - 1):
+        curvature[i] = (values[i - 1] - 2 * values[i] + values[i + 1] - curvature[i - 1]) * gain[i]
+    for i in range(len(values) - 2, 0, -1):
+        curvature[i] -= gain[i] * curvature[i + 1]
+
+
+@kernel
+def resample(profiles_m: Array, places: Array) -> Array:
+    """Natural cubic splines at increasing fractional points.
+
+    A gap of up to 3 points is bridged by a line. A longer one ends a stretch, and a stretch of
+    under 12 points is dropped.
+    """
+    length = profiles_m.shape[1]
+    result = np.full((len(profiles_m), len(places)), np.nan)
+    values, bend, gain = np.empty(length), np.empty(length), np.zeros(length)
+    for i in range(1, length):
+        gain[i] = 1 / (4 - gain[i - 1])
+    for p in range(len(profiles_m)):
+        first = last = -1
+        for i in range(length + _BRIDGED_POINTS + 1):
+            if i < length and not np.isnan(profiles_m[p, i]):
+                values[i] = profiles_m[p, i]
+                if first < 0:
+                    first = last = i
+                for j in range(last + 1, i):
+                    values[j] = values[last] + (values[i] - values[last]) * (j - last) / (i - last)
+                last = i
+            elif first >= 0 and i - last > _BRIDGED_POINTS:
+                if last - first + 1 >= _SHORTEST_STRETCH:
+                    _bend(values[first : last + 1], bend[first : last + 1], gain)
+                    stop = np.searchsorted(places, last, side="right")
+                    for node in range(np.searchsorted(places, first), stop):
+                        k = min(int(places[node]), last - 1)
+                        t = places[node] - k
+                        left = (1 - t) * (values[k] + t * (t - 2) * bend[k])
+                        result[p, node] = left + t * (values[k + 1] + (t * t - 1) * bend[k + 1])
+                first = -1
+    return result
+
+
+def filtered(profiles_m: Array, distance_km: Array) -> tuple[Array, Array]:
+    """Resample every 7 km and low-pass at 70 km.
+
+    Returns
+    -------
+    places, heights_m
+        Every fifth node as a fractional point, and the (cycle, node) heights there.
+    """
+    nodes_km = np.arange(0, distance_km[-1] + 1e-6, STEP_KM)
+    beyond = -len(nodes_km) % KEPT_EVERY  # so that every profile starts on a kept node
+    places = np.interp(nodes_km, distance_km, np.arange(len(distance_km)))
+    padded = np.pad(places, (0, beyond), constant_values=np.inf)
+    # One call serves many profiles, laid end to end beyond the filter's reach of each other.
+    along_km = STEP_KM * np.arange(len(padded))
+    starts_km = np.arange(min(len(profiles_m), _PROFILES_AT_ONCE)) * (along_km[-1] + 2 * CUTOFF_KM)
+    along_km = np.add.outer(starts_km, along_km).ravel()
+    result_m = np.empty((len(profiles_m), len(padded) // KEPT_EVERY))
+    for first in range(0, len(profiles_m), _PROFILES_AT_ONCE):
+        rows = slice(first, first + _PROFILES_AT_ONCE)
+        heights_m = resample(profiles_m[rows], padded).ravel()
+        smooth_m = lanczos(along_km[: len(heights_m)], heights_m, CUTOFF_KM, KEPT_EVERY)
+        result_m[rows] = smooth_m[::KEPT_EVERY].reshape(-1, result_m.shape[1])
+    return places[::KEPT_EVERY], result_m
+
+
+def moments(heights_m: Array) -> Array:
+    """For each column: the count, the mean, and the sum of squares about the mean."""
+    sums, zero = np.zeros((1, 3, heights_m.shape[1])), np.zeros(len(heights_m), np.int64)
+    timemean.accumulate(heights_m, zero, zero, zero + heights_m.shape[1], sums)
+    count, total, squares = sums[0]
+    mean = total / np.maximum(count, 1)
+    return np.stack((count, mean, np.maximum(squares - total * mean, 0)))
+
+
+@kernel
+def sums_in_boxes(heights_m: Array, box: Array, boxes: int) -> Array:
+    """The count and the sum of the heights, shaped (box, cycle, 2)."""
+    sums = np.zeros((boxes, len(heights_m), 2))
+    for row in range(len(heights_m)):
+        count = total = 0.0
+        for i in range(len(box)):
+            if not np.isnan(heights_m[row, i]):
+                count += 1
+                total += heights_m[row, i]
+            if i + 1 == len(box) or box[i + 1] != box[i]:
+                sums[box[i], row, 0] += count
+                sums[box[i], row, 1] += total
+                count = total = 0.0
+    return sums

@@ -1,0 +1,100 @@
+"""Mean sea level, statistics of maps, and comparisons with other series."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcalt.geometry.timescale import DAY_S, to_datetime64
+from hpcalt.records import Array
+from hpcalt.science.analysis.boxes import Boxes, ratio
+from hpcalt.science.analysis.trend import SHORTEST_SEASONAL_YEARS, fit_trend
+from hpcalt.science.analysis.uncertainty import Estimate
+
+MEAN_BOXES = Boxes(5, 5)
+LEAST_IN_BOX = 5
+_LEAST_DAYS_IN_MONTH = 15
+LEAST_IN_COMMON = 6
+
+
+def box_means(sums: Array) -> Array:
+    """(cycle, latitude, longitude) means from (box, cycle, 2) counts and sums; NaN with too few."""
+    return ratio(sums[..., 1].T, sums[..., 0].T, LEAST_IN_BOX).reshape(-1, *MEAN_BOXES.shape)
+
+
+def well_covered(means: Array) -> Array:
+    """Which of the (time, latitude, longitude) maps have 60% as many boxes as a full one."""
+    boxes = np.isfinite(means).sum(axis=(1, 2))
+    return boxes >= 0.6 * np.percentile(boxes[boxes > 0], 75)
+
+
+def hemispheric_means(means: Array) -> Array:
+    """The global, northern and southern mean of (..., latitude, longitude) means of 5° boxes.
+
+    Boxes come first, or the crowded tracks of high latitudes would count most (Le Traon et al. 1994).
+    """
+    north = (MEAN_BOXES.latitude_deg > 0)[:, None]
+    return np.stack([MEAN_BOXES.area_mean(means, part) for part in (True, north, ~north)], axis=-1)
+
+
+def map_statistics(latitude_deg: Array, values: Array, known: Array) -> tuple[float, float]:
+    """The cos-latitude-weighted mean and standard deviation of the known cells of a map."""
+    weight = np.cos(np.radians(latitude_deg))
+    kept = np.where(known, values, 0).astype(np.float64)
+    area = known.sum(axis=1) @ weight
+    if not area:
+        return np.nan, np.nan
+    mean = kept.sum(axis=1) @ weight / area
+    square = np.einsum("ij,ij->i", kept, kept) @ weight / area
+    return float(mean), float(np.sqrt(max(square - mean**2, 0)))
+
+
+def monthly_means(centre_days: Array, values: Array, period_days: float) -> tuple[Array, Array]:
+    """Months since year 0, and the mean in each of a series of periods that tile the calendar.
+
+    A period counts in each month for the days that it has there. Under 15 days give NaN.
+    """
+    within = np.arange(period_days) - (period_days - 1) / 2
+    days = to_datetime64((centre_days[:, None] + within).ravel() * DAY_S)
+    month = days.astype("datetime64[M]").astype(np.int64) + 1970 * 12
+    daily = np.repeat(values, len(within))
+    months, index = np.unique(month, return_inverse=True)
+    total, count = np.bincount(index, np.nan_to_num(daily)), np.bincount(index, np.isfinite(daily))
+    return months, ratio(total, count, _LEAST_DAYS_IN_MONTH)
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """Of two series where both are known, each without its own mean. Ours minus theirs."""
+
+    count: int
+    offset: float
+    correlation: float
+    rms_difference: float
+    drift_per_year: Estimate
+
+
+def agreement(years: Array, ours: Array, theirs: Array) -> Agreement | None:
+    """Compare two series on the same times; None if they have too few in common."""
+    both = np.isfinite(ours) & np.isfinite(theirs)
+    if both.sum() < LEAST_IN_COMMON:
+        return None
+    one, other = ours[both] - ours[both].mean(), theirs[both] - theirs[both].mean()
+    # Over less than two years, a difference in the seasons cannot be told from a drift.
+    long_enough = np.ptp(years[both]) >= 2 * SHORTEST_SEASONAL_YEARS
+    fit = fit_trend(years[both], one - other) if long_enough else None
+    return Agreement(
+        int(both.sum()),
+        float(np.mean(ours[both] - theirs[both])),
+        float(ratio(one @ other, np.sqrt((one @ one) * (other @ other)))),
+        float(np.std(one - other)),
+        fit.trend_per_year if fit else Estimate(np.nan, np.nan),
+    )
+
+
+def at_times(years: Array, values: Array, wanted: Array, max_gap_years: float) -> Array:
+    """A series interpolated to other times; NaN outside it and in its gaps."""
+    if len(years) < 2:
+        return np.full(len(wanted), np.nan)
+    after = np.searchsorted(years, wanted).clip(1, len(years) - 1)
+    close = years[after] - years[after - 1] <= max_gap_years
+    return np.where(close, np.interp(wanted, years, values, np.nan, np.nan), np.nan)

@@ -1,0 +1,1 @@
+"""What hpcalt knows of missions and of netCDF products, as data."""
