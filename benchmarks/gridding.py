@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.direct import direct_maps
 from benchmarks.harness import YEAR_CYCLES, Inputs, MissingPeerError, Row, reprocess, require, timed
-from hpcalt.formats.alongtrack_file import AlongTrackFile
+from hpcalt.formats.results.alongtrack_file import AlongTrackFile
 from hpcalt.geometry.timescale import DAY_S
 from hpcalt.records import Array
 from hpcalt.science.gridding.bins import Binner, BinSums

@@ -9,7 +9,7 @@ import xarray as xr
 
 from benchmarks.harness import Inputs, Row, require, timed
 from hpcalt.config import Config, load_config
-from hpcalt.formats.detect import read_file
+from hpcalt.formats.passes.detect import read_file
 from hpcalt.parallel.team import job
 from hpcalt.pipeline.alongtrack import make_table
 from hpcalt.pipeline.corrections import Corrector

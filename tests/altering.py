@@ -79,7 +79,7 @@ def write_grid(path, latitude, longitude, function, swap=False, name="mss", **at
 def stacked(inputs, *overrides, config=None):
     """The `summary` and the arrays of the table, with one row for each pass that has records."""
     from hpcalt.config import load_config
-    from hpcalt.formats.arrays import ArrayFile
+    from hpcalt.formats.work_file import ArrayFile
     from hpcalt.parallel.team import job
     from hpcalt.pipeline.alongtrack import make_table
     from hpcalt.pipeline.cycle_files import cycle_path

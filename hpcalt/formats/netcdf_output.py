@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from hpcalt.errors import InputError
-from hpcalt.formats.netcdf import open_hdf5
+from hpcalt.formats.netcdf_input import open_hdf5
 from hpcalt.geometry.timescale import SECONDS_UNITS
 from hpcalt.records import Array
 from hpcalt.version import FORMAT_VERSION, VERSION

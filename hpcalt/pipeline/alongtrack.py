@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from hpcalt.formats.arrays import ArrayFile, write_arrays
+from hpcalt.formats.work_file import ArrayFile, write_arrays
 from hpcalt.geometry.locate import Timetable
 from hpcalt.geometry.track import Track
 from hpcalt.parallel.progress import steps

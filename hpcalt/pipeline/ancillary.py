@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcalt.config import Config
-from hpcalt.formats.grid import ELEVATION, GridFile
+from hpcalt.formats.ancillary.grid import ELEVATION, GridFile
 from hpcalt.pipeline.digests import digest, stamps
 from hpcalt.records import Array
 from hpcalt.science.gridding.products import BINS

@@ -7,7 +7,7 @@ from typing import Any
 
 from hpcalt.config import Config
 from hpcalt.errors import InputError
-from hpcalt.formats.source import ReadOptions
+from hpcalt.formats.passes.source import ReadOptions
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline.digests import digest
 from hpcalt.pipeline.folder import Folder

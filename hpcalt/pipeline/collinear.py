@@ -6,9 +6,9 @@ import numpy as np
 
 from hpcalt.config import Config
 from hpcalt.errors import InputError, UnreadableFileError
-from hpcalt.formats import pathfinder
-from hpcalt.formats.alongtrack_file import BAROMETER_STEP_M
 from hpcalt.formats.packing import LAND, MISSING
+from hpcalt.formats.passes import pathfinder
+from hpcalt.formats.results.alongtrack_file import BAROMETER_STEP_M
 from hpcalt.geometry.locate import LONGEST_DELAY_S, Timetable, project
 from hpcalt.jit import kernel
 from hpcalt.parallel.partition import balanced_ranges, even_share

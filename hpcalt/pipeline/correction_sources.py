@@ -8,10 +8,10 @@ import numpy as np
 
 from hpcalt.config.corrections import Corrections, TextTable
 from hpcalt.errors import InputError
-from hpcalt.formats.grid import GridFile
-from hpcalt.formats.netcdf import metres_per
-from hpcalt.formats.text_table import Series, read_named, read_series
-from hpcalt.formats.tide_model import TideModel, equilibrium_tide_m
+from hpcalt.formats.ancillary.correction_table import Series, read_named, read_series
+from hpcalt.formats.ancillary.grid import GridFile
+from hpcalt.formats.ancillary.tide_model import TideModel, equilibrium_tide_m
+from hpcalt.formats.netcdf_input import metres_per
 from hpcalt.geometry.ellipsoid import height_to_topex_m
 from hpcalt.records import MAIN_ALTIMETER, POSEIDON, TOPEX_SIDE_B, Array, Records
 

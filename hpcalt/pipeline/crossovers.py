@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from hpcalt.config import Config, settings_text
-from hpcalt.formats import crossover_files as files
-from hpcalt.formats.alongtrack_file import track_attributes
-from hpcalt.formats.arrays import ArrayFile, write_arrays
 from hpcalt.formats.netcdf_output import define, provenance
+from hpcalt.formats.results import crossover_files as files
+from hpcalt.formats.results.alongtrack_file import track_attributes
+from hpcalt.formats.work_file import ArrayFile, write_arrays
 from hpcalt.parallel.progress import steps
 from hpcalt.pipeline.alongtrack import Table
 from hpcalt.pipeline.ancillary import SeaFloor

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.formats.arrays import ArrayFile
 from hpcalt.formats.packing import MISSING
+from hpcalt.formats.work_file import ArrayFile
 from hpcalt.pipeline.folder import Folder
 from hpcalt.records import REASON, Array
 from hpcalt.science.alongtrack.stacking import NO_POSITION

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from xarray.core import indexing
 
-from hpcalt.formats.alongtrack_file import AlongTrackFile
 from hpcalt.formats.netcdf_output import LATITUDE, LONGITUDE, codes
+from hpcalt.formats.results.alongtrack_file import AlongTrackFile
 from hpcalt.geometry.timescale import to_datetime64
 from hpcalt.pipeline.folder import is_unfinished
 from hpcalt.pipeline.reading import Reading

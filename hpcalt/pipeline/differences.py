@@ -5,9 +5,9 @@ from contextlib import closing
 
 import numpy as np
 
-from hpcalt.formats.alongtrack_file import NAME
-from hpcalt.formats.crossover_files import CROSSOVERS
 from hpcalt.formats.netcdf_output import open_output
+from hpcalt.formats.results.alongtrack_file import NAME
+from hpcalt.formats.results.crossover_files import CROSSOVERS
 from hpcalt.geometry.timescale import DAY_S
 from hpcalt.pipeline.runs import Run, stoppable
 from hpcalt.records import POSEIDON, Array

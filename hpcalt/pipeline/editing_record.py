@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.formats import editing_file
-from hpcalt.formats.editing_file import BOX_DEG, RANGE_RMS_EDGES_M, WAVE_HEIGHT_EDGES_M
+from hpcalt.formats.results import editing_file
+from hpcalt.formats.results.editing_file import BOX_DEG, RANGE_RMS_EDGES_M, WAVE_HEIGHT_EDGES_M
 from hpcalt.jit import kernel
 from hpcalt.pipeline.alongtrack import Table
 from hpcalt.pipeline.cycle_files import CycleReader

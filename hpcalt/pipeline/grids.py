@@ -12,10 +12,10 @@ import numpy as np
 from hpcalt.config import Config
 from hpcalt.config.model import Gaussian
 from hpcalt.errors import InputError
-from hpcalt.formats.alongtrack_file import AlongTrackFile
-from hpcalt.formats.map_files import STEP_M, cube_layout
 from hpcalt.formats.netcdf_output import define
 from hpcalt.formats.packing import MISSING, pack_counts, pack_int16
+from hpcalt.formats.results.alongtrack_file import AlongTrackFile
+from hpcalt.formats.results.map_files import STEP_M, cube_layout
 from hpcalt.geometry.timescale import DAY_S, to_seconds
 from hpcalt.jit import kernel
 from hpcalt.parallel.bands import Bands, route_to_halos, route_to_owners

@@ -9,9 +9,9 @@ import numpy as np
 
 from hpcalt.config import Config
 from hpcalt.errors import UnreadableFileError
-from hpcalt.formats.alongtrack_file import BAROMETER_STEP_M
-from hpcalt.formats.detect import read_file
 from hpcalt.formats.packing import pack_int16
+from hpcalt.formats.passes.detect import read_file
+from hpcalt.formats.results.alongtrack_file import BAROMETER_STEP_M
 from hpcalt.parallel.partition import balanced_ranges
 from hpcalt.parallel.stopping import stop_requested
 from hpcalt.parallel.team import Team

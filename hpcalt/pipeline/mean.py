@@ -10,9 +10,9 @@ import numpy as np
 
 from hpcalt.config import Config, settings_text
 from hpcalt.errors import InputError
-from hpcalt.formats import alongtrack_file, editing_file
 from hpcalt.formats.netcdf_output import define, provenance
 from hpcalt.formats.packing import MISSING
+from hpcalt.formats.results import alongtrack_file, editing_file
 from hpcalt.geometry.timescale import to_text
 from hpcalt.jit import kernel
 from hpcalt.parallel.partition import balanced_ranges

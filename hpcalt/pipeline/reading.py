@@ -8,9 +8,9 @@ import numpy as np
 
 from hpcalt.config import Config
 from hpcalt.errors import UnreadableFileError
-from hpcalt.formats import pathfinder
-from hpcalt.formats.detect import read_file
-from hpcalt.formats.source import ReadOptions
+from hpcalt.formats.passes import pathfinder
+from hpcalt.formats.passes.detect import read_file
+from hpcalt.formats.passes.source import ReadOptions
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline.collinear import Collinear
 from hpcalt.pipeline.corrections import Corrector

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from hpcalt.config import Config, settings_text
-from hpcalt.formats.alongtrack_file import AlongTrackFile
 from hpcalt.formats.atomic import write_text
 from hpcalt.formats.netcdf_output import provenance
+from hpcalt.formats.results.alongtrack_file import AlongTrackFile
 from hpcalt.parallel.slabs import can_write_in_parallel
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline import summary as summaries

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hpcalt.errors import InputError, StoppedError
-from hpcalt.formats.alongtrack_file import NAME, AlongTrackFile
+from hpcalt.formats.results.alongtrack_file import NAME, AlongTrackFile
 from hpcalt.geometry.locate import LONGEST_DELAY_S, Timetable
 from hpcalt.geometry.track import Track
 from hpcalt.parallel.stopping import stop_requested

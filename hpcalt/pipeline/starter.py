@@ -15,7 +15,7 @@ from hpcalt.config import Config, load_config
 from hpcalt.config.loading import DEFAULT_NAME
 from hpcalt.errors import InputError
 from hpcalt.formats.atomic import write_text
-from hpcalt.formats.source import ReadOptions
+from hpcalt.formats.passes.source import ReadOptions
 from hpcalt.geometry.timescale import to_datetime
 from hpcalt.parallel.progress import shown
 from hpcalt.parallel.team import Team

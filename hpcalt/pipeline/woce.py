@@ -6,8 +6,8 @@ from typing import Any
 
 from hpcalt.config import Config
 from hpcalt.formats.atomic import is_ours, write_bytes
-from hpcalt.formats.map_files import woce_bytes, woce_name
 from hpcalt.formats.netcdf_output import attribute, open_output
+from hpcalt.formats.results.map_files import woce_bytes, woce_name
 from hpcalt.parallel.progress import steps
 from hpcalt.pipeline.folder import Folder
 from hpcalt.pipeline.grids import FILES

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from hpcalt.errors import HpcaltError, InputError
-from hpcalt.formats.arrays import ArrayFile, write_arrays
 from hpcalt.formats.atomic import replacing
 from hpcalt.formats.packing import pack_counts, pack_int16
+from hpcalt.formats.work_file import ArrayFile, write_arrays
 
 
 def test_values_round_to_the_nearest_step():

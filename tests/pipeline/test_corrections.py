@@ -8,7 +8,7 @@ from mgdr_bench import Bench, close
 
 import hpcalt
 from hpcalt.config import load_config
-from hpcalt.formats import mss_file
+from hpcalt.formats.results import mss_file
 from hpcalt.pipeline.reading import read_one
 from hpcalt.records import REASONS
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcalt.formats import pathfinder as names
-from hpcalt.formats import pathfinder_writer as writer
-from hpcalt.formats.alongtrack_file import BAROMETER_STEP_M
 from hpcalt.formats.packing import MISSING, pack_int16
+from hpcalt.formats.passes import pathfinder as names
+from hpcalt.formats.results import pathfinder_writer as writer
+from hpcalt.formats.results.alongtrack_file import BAROMETER_STEP_M
 from hpcalt.parallel.progress import shown
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline.export.columns import Columns

@@ -10,10 +10,10 @@ import numpy as np
 
 from hpcalt.config import Config
 from hpcalt.errors import InputError
-from hpcalt.formats import tpjaos_files
-from hpcalt.formats.grid import ELEVATION, GridFile
+from hpcalt.formats.ancillary.grid import ELEVATION, GridFile
 from hpcalt.formats.netcdf_output import provenance
-from hpcalt.formats.tpjaos_files import ROWS, TRACKS
+from hpcalt.formats.results import tpjaos_files
+from hpcalt.formats.results.tpjaos_files import ROWS, TRACKS
 from hpcalt.geometry import sphere
 from hpcalt.geometry.timescale import DAY_S, EPOCH, to_seconds
 from hpcalt.parallel.progress import shown

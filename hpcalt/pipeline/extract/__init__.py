@@ -5,7 +5,7 @@ from pathlib import Path
 import xarray as xr
 
 from hpcalt.errors import InputError
-from hpcalt.formats.pathfinder import is_database
+from hpcalt.formats.passes.pathfinder import is_database
 from hpcalt.pipeline.extract.database import from_database
 from hpcalt.pipeline.extract.maps import from_maps
 from hpcalt.pipeline.extract.selection import Selection

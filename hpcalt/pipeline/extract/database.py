@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from hpcalt.errors import InputError
-from hpcalt.formats import pathfinder
 from hpcalt.formats.netcdf_output import LATITUDE, LONGITUDE, provenance
 from hpcalt.formats.packing import MISSING
+from hpcalt.formats.passes import pathfinder
 from hpcalt.geometry.timescale import to_datetime64
 from hpcalt.pipeline.digests import digest, stamps
 from hpcalt.pipeline.extract.selection import Selection

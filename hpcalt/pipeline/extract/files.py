@@ -11,8 +11,8 @@ import xarray as xr
 
 from hpcalt.errors import InputError
 from hpcalt.formats.atomic import replacing
-from hpcalt.formats.csv_table import PROVENANCE, comment_lines
 from hpcalt.formats.netcdf_output import Variable, define
+from hpcalt.formats.results.csv_table import PROVENANCE, comment_lines
 from hpcalt.geometry.timescale import EPOCH, SECONDS_UNITS
 from hpcalt.parallel.progress import shown
 from hpcalt.parallel.team import Team

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from hpcalt.errors import InputError
-from hpcalt.formats.map_files import STEP_M
 from hpcalt.formats.netcdf_output import attribute, open_output, variables_of
 from hpcalt.formats.packing import MISSING, unpack_int16
+from hpcalt.formats.results.map_files import STEP_M
 from hpcalt.geometry.timescale import DAY_S, to_datetime64
 from hpcalt.pipeline.datasets import lazy_variable
 from hpcalt.pipeline.extract.selection import Selection

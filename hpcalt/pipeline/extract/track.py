@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hpcalt.formats.alongtrack_file import BAROMETER_STEP_M
 from hpcalt.formats.netcdf_output import variables_of
 from hpcalt.formats.packing import unpack_int16
+from hpcalt.formats.results.alongtrack_file import BAROMETER_STEP_M
 from hpcalt.geometry.timescale import to_datetime64
 from hpcalt.pipeline.datasets import lazy_variable
 from hpcalt.pipeline.extract.selection import Selection

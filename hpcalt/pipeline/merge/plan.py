@@ -9,7 +9,7 @@ import numpy as np
 from hpcalt.config import Config
 from hpcalt.config.joining import PUBLISHED_HANDOVERS
 from hpcalt.errors import InputError
-from hpcalt.formats.alongtrack_file import NAME
+from hpcalt.formats.results.alongtrack_file import NAME
 from hpcalt.pipeline.runs import MERGED, OTHER_TRACK, Run, mission_names
 from hpcalt.records import Array
 from hpcalt.tables.missions import check_names

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from hpcalt.config import Config
-from hpcalt.formats import editing_file
 from hpcalt.formats.atomic import replacing
-from hpcalt.formats.crossover_files import CROSSOVERS, ORBIT_ERROR
 from hpcalt.formats.netcdf_output import Variable, define, open_output, variables_of
+from hpcalt.formats.results import editing_file
+from hpcalt.formats.results.crossover_files import CROSSOVERS, ORBIT_ERROR
 from hpcalt.pipeline.folder import Folder
 from hpcalt.pipeline.merge.plan import Member
 from hpcalt.pipeline.shared_files import SharedFiles

@@ -9,9 +9,9 @@ from typing import Any
 
 from hpcalt.config import Config, load_config, settings_text
 from hpcalt.errors import InputError
-from hpcalt.formats import alongtrack_file, editing_file
-from hpcalt.formats.crossover_files import ORBIT_ERROR
 from hpcalt.formats.netcdf_output import open_output, provenance
+from hpcalt.formats.results import alongtrack_file, editing_file
+from hpcalt.formats.results.crossover_files import ORBIT_ERROR
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline import summary as run_summaries
 from hpcalt.pipeline.ancillary import SeaFloor

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from hpcalt.config import Config
-from hpcalt.formats import alongtrack_file
 from hpcalt.formats.netcdf_output import Variable, define
 from hpcalt.formats.packing import MISSING
+from hpcalt.formats.results import alongtrack_file
 from hpcalt.parallel.partition import even_share
 from hpcalt.parallel.progress import steps
 from hpcalt.pipeline.folder import Folder

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcalt.formats.grid import ELEVATION, GEOID, GridFile
+from hpcalt.formats.ancillary.grid import ELEVATION, GEOID, GridFile
 from hpcalt.geometry.ellipsoid import height_to_topex_m
 from hpcalt.science.mss.layout import Box
 from hpcalt.science.mss.observations import Floats, Mask

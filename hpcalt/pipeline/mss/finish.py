@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.formats import mss_file
 from hpcalt.formats.atomic import partial_name, publish
+from hpcalt.formats.results import mss_file
 from hpcalt.parallel.partition import even_share
 from hpcalt.parallel.slabs import SlabWriter, can_write_in_parallel
 from hpcalt.parallel.team import Team

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcalt.config import Config, load_config
 from hpcalt.errors import InputError, UnreadableFileError
-from hpcalt.formats.detect import read_file
+from hpcalt.formats.passes.detect import read_file
 from hpcalt.geometry.timescale import DAY_S
 from hpcalt.parallel.progress import shown
 from hpcalt.parallel.stopping import stop_requested

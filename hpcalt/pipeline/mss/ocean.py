@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcalt.formats.map_files import STEP_M
 from hpcalt.formats.netcdf_output import open_output
 from hpcalt.formats.packing import MISSING
+from hpcalt.formats.results.map_files import STEP_M
 from hpcalt.science.gridding.products import GAUSSIAN
 from hpcalt.science.mss.observations import Floats
 

@@ -11,8 +11,8 @@ import numpy as np
 
 import hpcalt.science.mss
 from hpcalt.errors import InputError
-from hpcalt.formats import mss_file
 from hpcalt.formats.netcdf_output import provenance
+from hpcalt.formats.results import mss_file
 from hpcalt.parallel.team import Team, job
 from hpcalt.pipeline.digests import code_digest, digest
 from hpcalt.pipeline.lock import take_lock

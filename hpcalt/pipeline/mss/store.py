@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.formats.arrays import ArrayFile, write_arrays
 from hpcalt.formats.atomic import PARTIAL
+from hpcalt.formats.work_file import ArrayFile, write_arrays
 from hpcalt.records import Array
 from hpcalt.science.mss.covariance import LATTICE_SHAPE, lattice_cell
 from hpcalt.science.mss.layout import Box

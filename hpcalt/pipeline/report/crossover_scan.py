@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.formats.crossover_files import CROSSOVERS
+from hpcalt.formats.results.crossover_files import CROSSOVERS
 from hpcalt.geometry.timescale import to_seconds
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline.report.failures import Failure, attempt

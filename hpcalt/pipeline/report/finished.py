@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcalt.config import Config, load_config
 from hpcalt.figures.basemap import Basemap, Extent
-from hpcalt.formats.grid import ELEVATION, GridFile
+from hpcalt.formats.ancillary.grid import ELEVATION, GridFile
 from hpcalt.formats.netcdf_output import open_output
 from hpcalt.formats.packing import MISSING
 from hpcalt.parallel.team import Team

@@ -9,7 +9,7 @@ import numpy as np
 from hpcalt.config import Config
 from hpcalt.config.report import TideGauge
 from hpcalt.errors import InputError
-from hpcalt.formats import psmsl
+from hpcalt.formats.ancillary import psmsl
 from hpcalt.geometry.sphere import distance_km, unit_vectors
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.records import Array

@@ -7,8 +7,8 @@ from typing import Any
 from hpcalt.config import Config, settings_text
 from hpcalt.errors import InputError
 from hpcalt.figures.page import Heading, Section, cycle_span
-from hpcalt.formats.alongtrack_file import NAME as TABLE
 from hpcalt.formats.netcdf_output import provenance
+from hpcalt.formats.results.alongtrack_file import NAME as TABLE
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline import summary as summaries
 from hpcalt.pipeline.digests import stamps

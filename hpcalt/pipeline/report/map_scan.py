@@ -11,8 +11,8 @@ from hpcalt.figures.basemap import round_limit
 from hpcalt.figures.browse import BrowseFrame, browse_name, write_animation
 from hpcalt.figures.map_images import encoded
 from hpcalt.formats.atomic import replacing, write_bytes
-from hpcalt.formats.map_files import STEP_M
 from hpcalt.formats.packing import MISSING, unpack_int16
+from hpcalt.formats.results.map_files import STEP_M
 from hpcalt.geometry.timescale import EPOCH
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline.report.failures import Failure, attempt

@@ -14,8 +14,8 @@ from hpcalt.figures.charts import Panel, line_figure
 from hpcalt.figures.map_images import Field, encoded, field_image
 from hpcalt.figures.page import Check, Section
 from hpcalt.formats.atomic import write_bytes
-from hpcalt.formats.box_file import write_boxes
-from hpcalt.formats.csv_table import PROVENANCE, write_csv
+from hpcalt.formats.results.box_file import write_boxes
+from hpcalt.formats.results.csv_table import PROVENANCE, write_csv
 from hpcalt.pipeline.report.failures import Failure, attempt
 from hpcalt.records import Array
 from hpcalt.science.analysis.boxes import Boxes

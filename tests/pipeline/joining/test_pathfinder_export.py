@@ -11,7 +11,7 @@ from running import command, reprocess
 
 import hpcalt
 from hpcalt import InputError
-from hpcalt.formats.pathfinder import Database
+from hpcalt.formats.passes.pathfinder import Database
 from hpcalt.pipeline.export import pathfinder as exporter
 from hpcalt.pipeline.export.pathfinder import export_pathfinder
 

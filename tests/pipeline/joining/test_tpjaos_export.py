@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 import hpcalt
 from hpcalt import InputError
-from hpcalt.formats import mat_file, tpjaos_files
+from hpcalt.formats.results import mat_file, tpjaos_files
 from hpcalt.pipeline.export.tpjaos import export_tpjaos
 from hpcalt.science.alongtrack.central_difference import steep_points
 

@@ -6,7 +6,7 @@ import xarray as xr
 from reports import checks, make, page, skip_charts, table
 from running import reprocess, summary
 
-from hpcalt.formats import nasa_gmsl
+from hpcalt.formats.ancillary import nasa_gmsl
 from hpcalt.science.analysis.trend import fit_trend
 
 

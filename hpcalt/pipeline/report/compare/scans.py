@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hpcalt.errors import InputError
-from hpcalt.formats.crossover_files import CROSSOVERS
+from hpcalt.formats.results.crossover_files import CROSSOVERS
 from hpcalt.parallel.team import Team
 from hpcalt.pipeline.report.crossover_scan import BOXES, DIFFERENCES, Piece
 from hpcalt.pipeline.report.failures import Failure

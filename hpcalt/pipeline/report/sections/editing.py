@@ -7,8 +7,8 @@ import numpy as np
 from hpcalt.figures.charts import Line, Panel, histogram_figure
 from hpcalt.figures.map_images import Field
 from hpcalt.figures.page import number
-from hpcalt.formats import editing_file
-from hpcalt.formats.editing_file import BOX_DEG, RANGE_RMS_EDGES_M, WAVE_HEIGHT_EDGES_M
+from hpcalt.formats.results import editing_file
+from hpcalt.formats.results.editing_file import BOX_DEG, RANGE_RMS_EDGES_M, WAVE_HEIGHT_EDGES_M
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.sheet import Sheet
 from hpcalt.records import REASON, REASONS, Array

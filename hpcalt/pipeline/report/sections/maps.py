@@ -7,7 +7,7 @@ import numpy as np
 from hpcalt.figures.browse import browse_name
 from hpcalt.figures.charts import Line, Panel
 from hpcalt.figures.page import number
-from hpcalt.formats.map_files import woce_name
+from hpcalt.formats.results.map_files import woce_name
 from hpcalt.geometry.timescale import DAY_S, to_datetime64
 from hpcalt.pipeline.report.finished import Finished
 from hpcalt.pipeline.report.map_scan import TITLES, centre_days, map_dates

@@ -5,7 +5,7 @@ import numpy as np
 from hpcalt.figures.charts import Line, Panel
 from hpcalt.figures.map_images import Field
 from hpcalt.figures.page import number
-from hpcalt.formats.crossover_files import ORBIT_ERROR
+from hpcalt.formats.results.crossover_files import ORBIT_ERROR
 from hpcalt.geometry.timescale import DAY_S, to_datetime64
 from hpcalt.pipeline.report.crossover_scan import BOXES
 from hpcalt.pipeline.report.finished import Finished

@@ -9,7 +9,7 @@ import numpy as np
 from hpcalt.figures.charts import Line, Panel
 from hpcalt.figures.map_images import Field
 from hpcalt.figures.page import estimate, listed, number
-from hpcalt.formats import nasa_gmsl
+from hpcalt.formats.ancillary import nasa_gmsl
 from hpcalt.geometry.timescale import YEAR_DAYS, to_datetime64
 from hpcalt.pipeline.report.failures import Failure, attempt
 from hpcalt.pipeline.report.finished import Finished

@@ -6,9 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcalt.errors import UnreadableFileError
-from hpcalt.formats.high_rate import read_high_rate
-from hpcalt.formats.netcdf import AXIS_ATTRIBUTES, NetcdfFile
-from hpcalt.formats.source import Probe, ReadOptions, evaluate, first_available, tidy_positions
+from hpcalt.formats.netcdf_input import AXIS_ATTRIBUTES, NetcdfFile
+from hpcalt.formats.passes.high_rate import read_high_rate
+from hpcalt.formats.passes.source import (
+    Probe,
+    ReadOptions,
+    evaluate,
+    first_available,
+    tidy_positions,
+)
 from hpcalt.geometry.ellipsoid import ellipsoid_of_axis, height_to_topex_m
 from hpcalt.records import MAIN_ALTIMETER, POSEIDON, TERMS, TOPEX_SIDE_B, Array, Header, Records
 from hpcalt.tables.products import Flags, FlagTest, Product

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpcalt.errors import InputError
-from hpcalt.formats.grid import Axes
+from hpcalt.formats.ancillary.grid import Axes
 from hpcalt.geometry.timescale import DAY_S
 from hpcalt.records import Array
 from hpcalt.tables.missions import nearest_name

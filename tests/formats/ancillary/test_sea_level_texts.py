@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcalt import InputError
-from hpcalt.formats import nasa_gmsl, psmsl
-from hpcalt.formats.csv_table import csv_text
+from hpcalt.formats.ancillary import nasa_gmsl, psmsl
+from hpcalt.formats.results.csv_table import csv_text
 
 MONTHS = """\
   1993.0417;  7012; 0;000

@@ -7,7 +7,7 @@ from altering import JASON1, JASON2, SENTINEL3, Copy, stacked
 from running import reprocess, summary
 
 import hpcalt
-from hpcalt.formats.grid import ELEVATION, GridFile
+from hpcalt.formats.ancillary.grid import ELEVATION, GridFile
 from hpcalt.records import TERMS
 
 

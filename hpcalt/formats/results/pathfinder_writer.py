@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from hpcalt.errors import InputError
-from hpcalt.formats import pathfinder as names
 from hpcalt.formats.atomic import replacing, sync
 from hpcalt.formats.packing import pack_int16
+from hpcalt.formats.passes import pathfinder as names
 from hpcalt.geometry.timescale import DAY_S, EPOCH_MJD
 from hpcalt.records import Array
 from hpcalt.version import FORMAT_VERSION, VERSION

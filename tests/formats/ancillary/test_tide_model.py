@@ -11,7 +11,7 @@ from altering import JASON1, Copy
 from mgdr_bench import Bench, close
 
 import hpcalt
-from hpcalt.formats.tide_model import TideModel, equilibrium_tide_m
+from hpcalt.formats.ancillary.tide_model import TideModel, equilibrium_tide_m
 
 
 @pytest.fixture

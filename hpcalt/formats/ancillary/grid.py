@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcalt.errors import InputError
-from hpcalt.formats.netcdf import AXIS_ATTRIBUTES, metres_per
+from hpcalt.formats.netcdf_input import AXIS_ATTRIBUTES, metres_per
 from hpcalt.geometry.ellipsoid import ellipsoid_of_axis
 from hpcalt.geometry.surface import interpolate_grid
 from hpcalt.records import Array

@@ -9,9 +9,9 @@ import h5py
 import numpy as np
 
 from hpcalt.errors import InputError
-from hpcalt.formats import mat_file
 from hpcalt.formats.atomic import check_ours, replacing
 from hpcalt.formats.netcdf_output import LATITUDE, LONGITUDE, Variable, counter, define
+from hpcalt.formats.results import mat_file
 from hpcalt.records import Array
 
 ROWS, TRACKS = 3375, 254

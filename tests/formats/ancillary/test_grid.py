@@ -6,7 +6,7 @@ import pytest
 from altering import write_grid
 
 import hpcalt
-from hpcalt.formats.grid import GEOID, GridFile
+from hpcalt.formats.ancillary.grid import GEOID, GridFile
 
 LATITUDE = np.arange(-90.0, 91)
 PLACES = (

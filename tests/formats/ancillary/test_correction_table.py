@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpcalt import InputError
-from hpcalt.formats.text_table import read_named, read_series
+from hpcalt.formats.ancillary.correction_table import read_named, read_series
 
 DAY_1993_S = 1096 * 86400
 

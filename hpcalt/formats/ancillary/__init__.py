@@ -1,0 +1,1 @@
+"""What is read beside the altimetry: grids, tables, tide models and gauges."""

@@ -1,0 +1,1 @@
+"""The altimetry that hpcalt reads, one module per format."""
