@@ -15,7 +15,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Row, require
-from hpcalt.pipeline.mss.earth import Earth
 from hpcalt.science.mss import fit
 from hpcalt.science.mss.adjust import adjust
 from hpcalt.science.mss.bubbles import estimate_block
@@ -23,6 +22,7 @@ from hpcalt.science.mss.covariance import SignalField, VariabilityScales
 from hpcalt.science.mss.extrapolate import coasts
 from hpcalt.science.mss.layout import TILE_DEG, Box
 from hpcalt.science.mss.noise import measure_noise
+from hpcalt.workflows.mss.geoid_and_depth import Earth
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from mss_scene import Surface, all_missions, fly, plain_estimate, rms_mm, subgrid

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpcalt.pipeline.mss import estimate_mss
+from hpcalt.workflows.mss import estimate_mss
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from mss_missions import misses, rms, simulate, steps_across

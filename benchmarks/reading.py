@@ -10,14 +10,14 @@ import xarray as xr
 from benchmarks.harness import Inputs, Row, require, timed
 from hpcalt.config import Config, load_config
 from hpcalt.formats.passes.detect import read_file
+from hpcalt.ingest.corrections import Corrector
 from hpcalt.parallel.team import job
-from hpcalt.pipeline.alongtrack import make_table
-from hpcalt.pipeline.corrections import Corrector
-from hpcalt.pipeline.folder import claimed
-from hpcalt.pipeline.reprocess import open_source
 from hpcalt.records import TERMS, Array
 from hpcalt.science.alongtrack.editing import reject
+from hpcalt.store.folder import claimed
 from hpcalt.tables.missions import Limits
+from hpcalt.workflows.reprocess.alongtrack_stage import make_table
+from hpcalt.workflows.reprocess.run import open_source
 
 _MGDR_CYCLES = 8
 

@@ -47,8 +47,8 @@ def read(path: _PathLike, config: _PathLike | Mapping[str, Any] | None = None) -
         the first reason to reject it), `cycle`, `pass_number` and each correction.
     """
     from hpcalt.config import load_config
-    from hpcalt.pipeline.datasets import reading_dataset
-    from hpcalt.pipeline.reading import read_one
+    from hpcalt.ingest.single_file import read_one
+    from hpcalt.workflows.extract.datasets import reading_dataset
 
     return reading_dataset(read_one(Path(path), load_config(config or {})))
 
@@ -77,7 +77,7 @@ def reprocess(
 
     from hpcalt.config import load_config
     from hpcalt.parallel.team import job
-    from hpcalt.pipeline.reprocess import run_reprocessing
+    from hpcalt.workflows.reprocess.run import run_reprocessing
 
     with job(comm) as team:
         settings = load_config(config)
@@ -96,7 +96,7 @@ def open_alongtrack(run: _PathLike) -> "xarray.Dataset":
         `sla` and `orbit_error` (m) and `time` by (cycle, point), with `latitude`, `longitude`,
         `revolution` and the other variables of alongtrack.nc.
     """
-    from hpcalt.pipeline.datasets import alongtrack_dataset
+    from hpcalt.workflows.extract.datasets import alongtrack_dataset
 
     return alongtrack_dataset(Path(run))
 
@@ -135,7 +135,7 @@ def extract(
         `sla` by (cycle, point) or `sea_level` by (time, latitude, longitude), in metres. A series
         runs along `time`, and `attrs["distance_km"]` says how far it lies from `near`.
     """
-    from hpcalt.pipeline.extract import extract_dataset
-    from hpcalt.pipeline.extract.selection import Selection
+    from hpcalt.workflows.extract import extract_dataset
+    from hpcalt.workflows.extract.selection import Selection
 
     return extract_dataset(Path(run), product, Selection.of(region, start, end, near, point))

@@ -81,11 +81,11 @@ def stacked(inputs, *overrides, config=None):
     from hpcalt.config import load_config
     from hpcalt.formats.work_file import ArrayFile
     from hpcalt.parallel.team import job
-    from hpcalt.pipeline.alongtrack import make_table
-    from hpcalt.pipeline.cycle_files import cycle_path
-    from hpcalt.pipeline.folder import RESULTS, claimed
-    from hpcalt.pipeline.reprocess import open_source
-    from hpcalt.pipeline.summary import of_input
+    from hpcalt.store.cycle_files import cycle_path
+    from hpcalt.store.folder import RESULTS, claimed
+    from hpcalt.workflows.reprocess.alongtrack_stage import make_table
+    from hpcalt.workflows.reprocess.run import open_source
+    from hpcalt.workflows.reprocess.summary import of_input
 
     inputs = [inputs] if isinstance(inputs, Path) else inputs
     with tempfile.TemporaryDirectory() as out, job() as team:

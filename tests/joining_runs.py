@@ -7,8 +7,8 @@ from running import reprocess
 
 import hpcalt
 from hpcalt.parallel.team import job
-from hpcalt.pipeline.merge.run import merge_config, run_merge
 from hpcalt.simulate import Scenario, Truth, simulate_mission
+from hpcalt.workflows.merge.run import merge_config, run_merge
 
 PACIFIC = (170, 195, -20, 20)  # across the date line
 UNADJUSTED = ("orbit_error.apply=false", "crossovers.reject_bad_passes=false")

@@ -4,7 +4,7 @@ import numpy as np
 from altering import mgdr_records
 
 from hpcalt.config import load_config
-from hpcalt.pipeline.reading import read_one
+from hpcalt.ingest.single_file import read_one
 from hpcalt.records import NOT_APPLIED
 
 WIDE = {"ranges": {"anomaly": [-200, 200], "ionosphere": [-1, 1]}}

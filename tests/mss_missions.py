@@ -11,8 +11,8 @@ import xarray
 from scipy.interpolate import RegularGridInterpolator
 
 import hpcalt
-from hpcalt.pipeline.mss import estimate_mss
 from hpcalt.simulate import Scenario, Truth, simulate_mission
+from hpcalt.workflows.mss import estimate_mss
 
 # Cycles and errors of single heights that give the crossovers of the CLS table before processing:
 # 1.66, 2.55, 6.54 and 13 cm. Single heights have to be worse than the real ones were.

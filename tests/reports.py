@@ -10,7 +10,7 @@ from hpcalt.parallel.team import job
 
 def make(run, output, *overrides, animation=None):
     """Write a run's report elsewhere, and give its results.json."""
-    from hpcalt.pipeline.report.making import remake_report
+    from hpcalt.reporting.report import remake_report
 
     with job() as team:
         return remake_report(team, Path(run), output, overrides, animation)
@@ -25,7 +25,7 @@ def shared_report(run):
 
 
 def compare(one, other, output):
-    from hpcalt.pipeline.report.compare.making import compare_runs
+    from hpcalt.reporting.compare.comparison import compare_runs
 
     with job() as team:
         return compare_runs(team, one, other, output)
@@ -54,4 +54,4 @@ def skip_charts(monkeypatch):
     """For tests of numbers alone: matplotlib takes most of a small report's time."""
     from PIL import Image
 
-    monkeypatch.setattr("hpcalt.pipeline.report.sheet.rendered", lambda _: Image.new("L", (1, 1)))
+    monkeypatch.setattr("hpcalt.reporting.sheet.rendered", lambda _: Image.new("L", (1, 1)))

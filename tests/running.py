@@ -30,7 +30,7 @@ def reprocess(inputs, out, *overrides, config=None):
     """Reprocess in this process, without the report unless it is asked for. Returns `out`."""
     from hpcalt.config import load_config
     from hpcalt.parallel.team import job
-    from hpcalt.pipeline.reprocess import run_reprocessing
+    from hpcalt.workflows.reprocess.run import run_reprocessing
 
     inputs = [inputs] if isinstance(inputs, str | Path) else list(inputs)
     with job() as team:

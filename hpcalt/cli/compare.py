@@ -19,8 +19,8 @@ def command(run_a: Path, run_b: Path, output: Path) -> None:
     both finished runs have. Every ± is a 95% confidence interval.
     """
     from hpcalt.parallel.team import job
-    from hpcalt.pipeline.report.compare.making import compare_runs
-    from hpcalt.pipeline.report.publishing import PAGE
+    from hpcalt.reporting.compare.comparison import compare_runs
+    from hpcalt.reporting.publishing import PAGE
 
     with job() as team:
         results = compare_runs(team, run_a, run_b, output)

@@ -17,7 +17,7 @@ def command(folder: Path) -> None:
     """
     from hpcalt.parallel.launcher import under_launcher
     from hpcalt.parallel.team import job
-    from hpcalt.pipeline.doctor import FAIL, examine, try_launcher
+    from hpcalt.workflows.setup.doctor import FAIL, examine, try_launcher
 
     trial = [] if under_launcher() else try_launcher(folder)
     with job() as team:

@@ -35,7 +35,7 @@ def command() -> None:
 @_output("pathfinder")
 def pathfinder(run: Path, output: Path) -> None:
     """A collinear database: ssh.dat and the files beside it."""
-    from hpcalt.pipeline.export.pathfinder import export_pathfinder
+    from hpcalt.workflows.export.pathfinder import export_pathfinder
 
     _on_one_rank(lambda: export_pathfinder(run, output))
 
@@ -53,6 +53,6 @@ def pathfinder(run: Path, output: Path) -> None:
 )  # fmt: skip
 def tpjaos(run: Path, output: Path, despike_cm: float, mat_version: str) -> None:
     """tpjaos.nc and tpjaos.mat, of a run on T/P's orbit."""
-    from hpcalt.pipeline.export.tpjaos import export_tpjaos
+    from hpcalt.workflows.export.tpjaos import export_tpjaos
 
     _on_one_rank(lambda: export_tpjaos(run, output, despike_cm, mat_version))

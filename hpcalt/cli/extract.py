@@ -31,7 +31,7 @@ def command(run: Path, output: Path | None, product: str, **selection: Any) -> N
     """
     from hpcalt import extract
     from hpcalt.parallel.team import job
-    from hpcalt.pipeline.extract import files
+    from hpcalt.workflows.extract import files
 
     def work() -> None:
         if output:

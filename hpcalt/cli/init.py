@@ -18,7 +18,7 @@ import click
 def command(paths: tuple[str, ...], output: Path, mission: str | None, force: bool) -> None:
     """Write a commented config for the data in files, folders or quoted globs."""
     from hpcalt.parallel.team import job
-    from hpcalt.pipeline.starter import write_starter
+    from hpcalt.workflows.setup.starter_config import write_starter
 
     with job() as team:
         write_starter(team, paths, output, mission, force)

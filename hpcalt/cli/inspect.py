@@ -21,8 +21,8 @@ def command(files: tuple[Path, ...], config: str | None, overrides: tuple[str, .
     """
     from hpcalt.config.loading import config_at_hand
     from hpcalt.errors import InputError, UnreadableFileError
-    from hpcalt.pipeline.inspection import describe_file
     from hpcalt.text import printable
+    from hpcalt.workflows.setup.file_description import describe_file
 
     settings = config_at_hand(config, overrides)
     failures = []

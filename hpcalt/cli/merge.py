@@ -30,7 +30,7 @@ def command(
     """
     with catching_signals():  # already while the libraries load
         from hpcalt.parallel.team import job
-        from hpcalt.pipeline.merge.run import merge_config, run_merge
+        from hpcalt.workflows.merge.run import merge_config, run_merge
 
         with job() as team:
             run_merge(team, merge_config(runs, output, config, overrides), force)

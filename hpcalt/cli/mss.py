@@ -70,6 +70,6 @@ def command(runs: tuple[str, ...], output: str, **options: Any) -> None:
     mpirun for speed. The same command goes on from where a stopped run left off.
     """
     with catching_signals():  # already while the libraries load
-        from hpcalt.pipeline.mss import estimate_mss
+        from hpcalt.workflows.mss import estimate_mss
 
         estimate_mss(runs, output, **options)

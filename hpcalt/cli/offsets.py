@@ -45,7 +45,7 @@ def command(reference: Path, runs: tuple[Path, ...], output: Path | None, **opti
     run that holds both TOPEX and Poseidon, the bias between those is given too.
     """
     from hpcalt.parallel.team import job
-    from hpcalt.pipeline.offsets import Options, estimate_offsets, offsets_text
+    from hpcalt.workflows.offsets.run import Options, estimate_offsets, offsets_text
 
     with job() as team:
         result = team.on_root(lambda: estimate_offsets(reference, runs, Options(**options), output))

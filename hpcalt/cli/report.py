@@ -31,7 +31,7 @@ def command(
     report.tide_gauges=rlr_monthly, and leaves the run's own settings as they are.
     """
     from hpcalt.parallel.team import job
-    from hpcalt.pipeline.report.making import remake_report
+    from hpcalt.reporting.report import remake_report
 
     with job() as team:
         dates = (animate[0].date(), animate[1].date()) if animate else None

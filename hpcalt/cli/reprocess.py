@@ -41,12 +41,12 @@ def command(
             changes = (*overrides, "input.strict=true") if strict else overrides
             settings = load_config(config, inputs, output, changes)
             if dry_run:
-                from hpcalt.pipeline.plan import describe_plan
+                from hpcalt.workflows.reprocess.dry_run import describe_plan
 
                 plan = describe_plan(team, settings, force)
                 if team.is_root:
                     click.echo(plan)
             else:
-                from hpcalt.pipeline.reprocess import run_reprocessing
+                from hpcalt.workflows.reprocess.run import run_reprocessing
 
                 run_reprocessing(team, settings, force)

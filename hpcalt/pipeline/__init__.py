@@ -1,1 +1,0 @@
-"""The stages of each job: the only code that joins science, files and ranks."""

@@ -1,0 +1,157 @@
+"""The report stage, and `hpcalt report`."""
+
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from hpcalt.config import Config, settings_text
+from hpcalt.errors import InputError
+from hpcalt.figures.page import Heading, Section, cycle_span
+from hpcalt.formats.netcdf_output import provenance
+from hpcalt.formats.results.alongtrack_file import NAME as TABLE
+from hpcalt.parallel.team import Team
+from hpcalt.reporting import publishing
+from hpcalt.reporting.failures import Failure, attempt
+from hpcalt.reporting.gauge_matching import find_gauges, gauge_files
+from hpcalt.reporting.publishing import PAGE, RESULTS, Topic
+from hpcalt.reporting.run_results import Finished
+from hpcalt.reporting.scans.crossover_scan import scan_crossovers
+from hpcalt.reporting.scans.map_scan import scan_maps, write_animations
+from hpcalt.reporting.scans.track_scan import scan_track
+from hpcalt.reporting.sections import (
+    biases,
+    corrections,
+    editing,
+    maps,
+    orbit_error,
+    sea_level,
+    spectra,
+    tide_gauges,
+    timetable,
+    variability,
+)
+from hpcalt.reporting.sections import crossover_statistics as crossovers
+from hpcalt.store.digests import stamps
+from hpcalt.store.folder import WORK, Folder
+from hpcalt.text import counted
+from hpcalt.workflows.reprocess import summary as summaries
+from hpcalt.workflows.reprocess.mean_stage import SECTIONS
+
+FOLDER = "report"
+_SECTIONS = (*SECTIONS, "merge", "grids", "report")
+
+
+def write_report(folder: Folder, config: Config, run_digest: str) -> list[str]:
+    """The last stage of a run. Collective. Returns a line for each part that failed."""
+    team, output = folder.team, folder.path / FOLDER
+    summary = team.on_root(lambda: summaries.read(folder.path))
+
+    def work() -> dict[str, Any]:
+        team.on_root(lambda: publishing.prepare(output))
+        with Finished(folder.path, config, summary) as run:
+            results = _make(team, run, output)
+        return {key: results[key] for key in ("verdict", "failures")}
+
+    named = team.on_root(
+        lambda: attempt(lambda: stamps([config.report.reference_series, *gauge_files(config)]))
+    )
+    settings = config.report, config.output.woce_files
+    stage = folder.digest(run_digest, settings, str(named), summary.get("warnings"))
+    results = folder.once("report", stage, [f"{FOLDER}/{PAGE}", f"{FOLDER}/{RESULTS}"], work)
+    failures = [f"in the report: {failure['text']}" for failure in results["failures"]]
+    if failures and team.is_root:
+        folder.write_record("report", None)  # so that the next job tries again
+    for failure in failures:
+        team.warn(failure)
+    team.info(f"report: {results['verdict']['text']} See {output / PAGE}")
+    return failures
+
+
+def remake_report(
+    team: Team,
+    run: Path,
+    output: Path | None = None,
+    overrides: tuple[str, ...] = (),
+    animation: tuple[date, date] | None = None,
+) -> dict[str, Any]:
+    """Write the report of a finished run. Collective. Returns the content of results.json."""
+    for override in overrides:
+        if not override.strip().startswith("report."):
+            raise InputError(
+                f"--set {override}: only report.* can change here; for other settings, run "
+                "`hpcalt reprocess` again"
+            )
+    with Finished.open(team, run, overrides) as finished:
+        # Sharing the run's lock keeps `reprocess` from rewriting what is being read.
+        in_run = output is None and team.on_root((run / WORK).is_dir)
+        output = output or run / FOLDER
+        with publishing.locked(team, output, run / WORK / "lock" if in_run else None):
+            if animation:
+                for path in team.on_root(lambda: write_animations(finished, output, *animation)):
+                    team.info(f"animation: {path}")
+            results = _make(team, finished, output)
+    publishing.raise_failures(results, output)
+    team.info(f"report: {results['verdict']['text']} See {output / PAGE}")
+    return results
+
+
+def _make(team: Team, run: Finished, output: Path) -> dict[str, Any]:
+    summary = run.summary
+    attributes = provenance("", settings_text(run.config, _SECTIONS), summary["input_digest"])
+    gauges = team.on_root(lambda: attempt(lambda: find_gauges(run)))
+    nodes = [] if isinstance(gauges, Failure) else [g.node for g in gauges if g.node >= 0]
+    of_maps = scan_maps(team, run, output, nodes)
+    of_track, of_crossovers = scan_track(team, run), scan_crossovers(team, run)
+    topics = [
+        Topic("maps", "Maps", maps.write, (run, of_maps)),
+        Topic("editing", "Editing", editing.write, (run,)),
+        Topic("crossovers", "Crossovers", crossovers.write, (run, of_crossovers)),
+        Topic("corrections", "Corrections", corrections.write, (run, of_crossovers)),
+        Topic("biases", "Biases", biases.write, (run, of_crossovers)),
+        Topic("orbit_error", "Orbit error", orbit_error.write, (run,)),
+        Topic("variability", "Variability", variability.write, (run, of_track)),
+        Topic("sea_level", "Mean sea level", sea_level.write, (run, of_track)),
+        Topic("spectra", "Spectra", spectra.write, (run, of_track)),
+        Topic("tide_gauges", "Tide gauges", tide_gauges.write, (run, gauges, of_maps)),
+        Topic("timetable", "Timetable", timetable.write, (run,)),
+    ]
+    sections = publishing.write_sections(team, output, attributes, topics)
+
+    def publish() -> dict[str, Any]:
+        first, last = (moment[:10] for moment in summary["time_coverage"])
+        title, warnings = f"{run.title}, {first} to {last}", summary.get("warnings", [])
+        heading = Heading(title, _about(run), *_verdict(sections, warnings), warnings)
+        return publishing.publish(output, heading, sections, attributes)
+
+    return team.on_root(publish)
+
+
+def _about(run: Finished) -> list[tuple[str, str]]:
+    summary, cycles, records = run.summary, run.summary["cycles"], run.summary["records"]
+    about = [
+        ("Run", str(run.folder.absolute())),
+        ("Cycles", cycle_span(cycles["first"], cycles["last"], cycles["count"])),
+        ("Records kept", f"{records['kept']:,} of {records['read']:,}"),
+    ]
+    if products := dict.fromkeys(b["product"] for b in summary.get("baselines", [])):
+        about.append(("Input", "; ".join(products)))
+    if others := [m["name"] for m in summary.get("merge", []) if m["table"] != TABLE]:
+        about.append(("On other tracks, and only in the maps", ", ".join(others)))
+    mean = "each point's time mean" if run.config.mean.remove else "the mean sea surface"
+    return [*about, ("Heights are above", mean)]
+
+
+def _verdict(sections: list[Section], warnings: list[str]) -> tuple[str, str]:
+    judged = [check for section in sections for check in section.checks if check.passed is not None]
+    doubts = [check.name[0].lower() + check.name[1:] for check in judged if not check.passed]
+    failures = sum(len(section.failures) for section in sections)
+    text = f"All {len(judged)} checks pass." if len(judged) > 1 else "Little could be checked."
+    if doubts:
+        text = f"{len(doubts)} of {counted(len(judged), 'check')} to look at: {'; '.join(doubts)}."
+    crossed = any(section.key == "crossovers" and section.checks for section in sections)
+    text += " There are too few crossovers to judge the heights by." * (not crossed)
+    if warnings:
+        text += f" The run gave {counted(len(warnings), 'warning')}."
+    if failures:
+        text += f" {counted(failures, 'part')} of the report failed."
+    return "doubtful" if doubts or warnings or failures else "good" if crossed else "unknown", text

@@ -1,0 +1,162 @@
+"""Go through crossovers.nc, and add up all that the report says of crossovers."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from hpcalt.formats.results.crossover_files import CROSSOVERS
+from hpcalt.geometry.timescale import to_seconds
+from hpcalt.parallel.team import Team
+from hpcalt.records import ALTERNATIVES, POSEIDON, TERMS, Array
+from hpcalt.reporting.failures import Failure, attempt
+from hpcalt.reporting.run_results import Finished
+from hpcalt.reporting.scans.ordered_sums import Sums, Totals, scan
+from hpcalt.science.analysis import crossover_fits as fits
+from hpcalt.science.analysis.boxes import Boxes, inside, sums_by
+from hpcalt.science.analysis.uncertainty import BLOCKS, sums_by_blocks
+
+BOXES = Boxes(4, 4)
+DIFFERENCES = ("difference", "difference_adjusted", "difference_left_out")
+REGIONS = {
+    "North of 20°N": (0, 360, 20, 90),
+    "Tropics, 20°S to 20°N": (0, 360, -20, 20),
+    "South of 20°S": (0, 360, -90, -20),
+    "Gulf Stream": (280, 320, 30, 48),
+    "Kuroshio": (135, 175, 28, 44),
+    "Agulhas": (10, 50, -46, -32),
+    "Southeast Pacific (quiet)": (230, 280, -35, -10),
+    "Southern Ocean": (0, 360, -65, -45),
+}
+# Both follow the air pressure, in opposite senses, so neither can be judged alone.
+PRESSURE = ("dry_troposphere", "inverse_barometer")
+CORRECTIONS = tuple(t for t in TERMS if t not in ("instrument_bias", "mean_sea_surface"))
+_ROWS_IN_PIECE = 2**16
+_WIDEST_BIAS_M = 0.6
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some rows of crossovers.nc."""
+
+    file: Any
+    rows: slice
+    kept: Array | slice
+
+    def __getitem__(self, name: str) -> Array:
+        return self.file[name][self.rows][self.kept]
+
+    def has(self, quantity: str) -> bool:
+        return f"{quantity}_ascending" in self.file
+
+    def legs(self, quantity: str) -> tuple[Array, Array]:
+        return self[f"{quantity}_ascending"], self[f"{quantity}_descending"]
+
+    def change(self, quantity: str) -> Array:
+        """Ascending minus descending."""
+        return np.subtract(*self.legs(quantity), dtype=np.float64)
+
+    def where(self, kept: Array) -> "Piece":
+        return Piece(self.file, self.rows, np.flatnonzero(kept))
+
+    def blocks(self, span_s: tuple[float, float]) -> tuple[Array, Array]:
+        """Which of the equal parts of a record each leg falls in."""
+        scale = BLOCKS / max(span_s[1] - span_s[0], 1)
+        up, down = (
+            ((t - span_s[0]) * scale).astype(int).clip(0, BLOCKS - 1) for t in self.legs("time")
+        )
+        return up, down
+
+
+def regions(run: Finished) -> dict[str, Any]:
+    return REGIONS | run.config.report.regions
+
+
+def scan_crossovers(team: Team, run: Finished) -> Totals | Failure:
+    """Collective. The totals are empty if the run has no crossovers."""
+    count = team.on_root(lambda: attempt(lambda: len(run.file(CROSSOVERS)["used"])))
+    if isinstance(count, Failure):
+        return count
+    first_s, last_s = (to_seconds(datetime.fromisoformat(t)) for t in run.summary["time_coverage"])
+
+    def work(first: int) -> Sums:
+        piece = Piece(run.file(CROSSOVERS), slice(first, first + _ROWS_IN_PIECE), slice(None))
+        up, down = (altimeter == POSEIDON for altimeter in piece.legs("altimeter"))
+        pair, used = up.astype(np.int64) + down, piece["used"] != 0
+        deep = piece["depth"] >= run.config.crossovers.min_depth_m
+        span_s = first_s, last_s
+        sums: Sums = {"deep": np.array([deep.sum(), used.sum()])}
+        sums |= _statistics(run, piece.where(used), pair[used], span_s)
+        if (mixed := deep & (pair == 1)).any():
+            sums |= _bias(piece.where(mixed), np.where(up[mixed], 1.0, -1.0), span_s)
+        for altimeter, own in enumerate((used & (pair == 0), used & (pair == 2))):
+            if own.any():
+                found = _fits(piece.where(own), span_s)
+                found |= _corrections(
+                    piece.where(own), span_s, run.config.crossovers.max_abs_difference_m
+                )
+                sums |= {f"{altimeter}/{name}": values for name, values in found.items()}
+        return sums
+
+    return scan(team, "crossover statistics", range(0, count, _ROWS_IN_PIECE), work)
+
+
+def _statistics(run: Finished, piece: Piece, pair: Array, span_s: tuple[float, float]) -> Sums:
+    """The count, the sum of differences, and the sum of squares of each of DIFFERENCES."""
+    differences = [piece[name].astype(np.float64) for name in DIFFERENCES]
+    columns = np.array([differences[0], *np.square(differences)])
+    latitude, longitude = piece["latitude"], piece["longitude"]
+    cycles = run.table.cycles
+    row = np.searchsorted(cycles, piece["cycle_ascending"])
+    within = (inside(region, latitude, longitude) for region in regions(run).values())
+    return {
+        "cycles": sums_by(row * 3 + pair, 3 * len(cycles), *columns).reshape(len(cycles), 3, -1),
+        "boxes": sums_by(BOXES.index(latitude, longitude), BOXES.size, *columns),
+        "regions": np.array([[own.sum(), *columns[:, own].sum(axis=1)] for own in within]),
+        "mean": sums_by_blocks(*piece.blocks(span_s), differences[0]),
+    }
+
+
+def _bias(piece: Piece, sign: Array, span_s: tuple[float, float]) -> Sums:
+    """Poseidon minus the main altimeter, before the edit about zero."""
+    difference_m = sign * piece["difference"]
+    near = np.abs(difference_m) < _WIDEST_BIAS_M
+    up, down = piece.blocks(span_s)
+    return {
+        "bias_histogram": fits.bias_histogram(difference_m),
+        "bias_blocks": sums_by_blocks(up[near], down[near], difference_m[near]),
+    }
+
+
+def _fits(piece: Piece, span_s: tuple[float, float]) -> Sums:
+    """Regressions of unadjusted differences, since the adjustment absorbs a time-tag bias."""
+    sums: Sums = {}
+    block, difference_m = piece.blocks(span_s)[0], piece["difference"]
+    if piece.has("altitude_rate"):
+        columns = np.column_stack([piece.change("altitude_rate"), difference_m])
+        sums["time_tag"] = fits.product_sums(block, columns)
+    if piece.has("wave_height") and piece.has("wind_speed"):
+        up, down = map(fits.bm4_basis, piece.legs("wave_height"), piece.legs("wind_speed"))
+        applied_m = piece.change("sea_state_bias") if piece.has("sea_state_bias") else 0 * block
+        columns = np.column_stack([up - down, difference_m + applied_m, applied_m])
+        sums["sea_state"] = fits.product_sums(block, columns)
+    return sums
+
+
+def _corrections(piece: Piece, span_s: tuple[float, float], limit_m: float) -> Sums:
+    """How the variance changes when a correction is left out, or swapped for its alternative."""
+    difference_m, blocks = piece["difference"].astype(np.float64), piece.blocks(span_s)
+    changes = {name: piece.change(name) for name in CORRECTIONS if piece.has(name)}
+    if all(name in changes for name in PRESSURE):
+        changes["pressure"] = changes[PRESSURE[0]] + changes[PRESSURE[1]]
+    others = {name: difference_m + change_m for name, change_m in changes.items()}
+    for name in filter(piece.has, ALTERNATIVES):
+        without_m = others.get(name.removesuffix("_alternative"), difference_m)
+        swapped_m = without_m + piece.change(name) * (1 if name == "orbit_alternative" else -1)
+        # The applied choice has passed this edit, so a fair rival must pass it too.
+        others[name] = np.where(np.abs(swapped_m) <= limit_m, swapped_m, np.nan)
+    return {
+        f"variance/{name}": fits.variance_change_sums(*blocks, difference_m, other_m)
+        for name, other_m in others.items()
+    }

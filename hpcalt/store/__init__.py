@@ -1,0 +1,1 @@
+"""The folder of a run: its lock, its work files, and how a finished one is opened."""

@@ -1,0 +1,1 @@
+"""One folder per job. A job joins the science to files and ranks."""

@@ -1,0 +1,98 @@
+"""The summary.json of a merged run: that of an ordinary run, and how the missions were joined."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcalt.parallel.team import Team
+from hpcalt.records import Array
+from hpcalt.workflows.merge.plan import Member, Plan
+from hpcalt.workflows.offsets.run import with_error
+
+_LISTS = ("skipped_files", "off_track", "superseded_files", "other_mission_files", "ignored_files")
+
+
+def of_member(member: Member, bias_m: float, notes: dict[str, Any], table: str) -> dict[str, Any]:
+    """One entry of `merge`."""
+    own = member.run.cycles[[member.rows[0], member.rows[-1]]].tolist()
+    return {
+        "name": member.name,
+        "run": str(member.run.folder),
+        "table": table,
+        "cycles": member.taken[[0, -1]].tolist(),
+        "mission_cycles": own,
+        **notes,
+        "total_bias_cm": round(100 * bias_m, 4),
+    }
+
+
+def log_member(team: Team, entry: dict[str, Any]) -> None:
+    """Say what is taken from a mission and how it was joined."""
+    line = "merge: {} gives cycles {} to {}".format(entry["name"], *entry["cycles"])
+    if entry["cycles"] != entry["mission_cycles"]:
+        line += " (its own {} to {})".format(*entry["mission_cycles"])
+    if "bias" in entry:
+        bias = with_error(entry["bias"]).removesuffix(" ± ?")
+        line += f"; {bias} cm from {entry['against']} ({entry['method']})"
+    team.info(line)
+
+
+def of_crossovers(by_cycle: dict[str, Array]) -> dict[str, Any]:
+    """From the statistics of each cycle in orbit_error.nc."""
+    used = by_cycle["used"].astype(np.float64)
+    figures: dict[str, Any] = {"count": int(by_cycle["count"].sum()), "used": int(used.sum())}
+    for name in ("mean_before", "rms_before", "rms_after", "rms_left_out"):
+        power = 2 if name.startswith("rms") else 1
+        total = np.nansum(used * by_cycle[name].astype(np.float64) ** power)
+        mean_m = (total / used.sum()) ** (1 / power) if used.any() else None
+        figures[f"{name}_cm"] = None if mean_m is None else round(100 * float(mean_m), 4)
+    return figures
+
+
+def of_runs(plan: Plan, summaries: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """What the members' own summaries, by name, say of the cycles that are taken from them."""
+    taken = np.concatenate([member.taken for member in plan.chain])
+    joined: dict[str, Any] = {
+        "mission": plan.mission,
+        "track": plan.chain[0].run.track_name,
+        "cycles": {"first": int(taken[0]), "last": int(taken[-1]), "count": len(taken)},
+        "warnings": [f"{name}: {w}" for name, s in summaries.items() for w in s["warnings"]],
+        "files": sum(summary["files"] for summary in summaries.values()),
+        "baselines": [],
+        "bad_passes": [],
+        "corrections_not_applied": {},
+    }
+    for key in (*_LISTS, "recipes", "offsets_cm"):
+        joined[key] = [item for summary in summaries.values() for item in summary[key]]
+    for summary in summaries.values():
+        joined["corrections_not_applied"] |= summary["corrections_not_applied"]
+    for member in plan.chain:
+        summary, (first, last) = summaries[member.name], member.taken[[0, -1]].tolist()
+        for item in summary["baselines"]:
+            begins, ends = member.renumbered(
+                np.array([item["first_cycle"], item["last_cycle"]])
+            ).tolist()
+            if begins <= last and ends >= first:
+                span = {"first_cycle": max(begins, first), "last_cycle": min(ends, last)}
+                joined["baselines"].append(item | span)
+        for item in summary["bad_passes"]:
+            if first <= (cycle := int(member.renumbered(np.array(item["cycle"])))) <= last:
+                joined["bad_passes"].append(item | {"cycle": cycle})
+        if member.numbers[-1] > taken[-1] + 1:
+            joined["warnings"].append(
+                f"{member.name} goes on to cycle {member.numbers[-1]}, but the record ends with "
+                f"{plan.chain[-1].name} at {taken[-1]}"
+            )
+    joined["warnings"] += _differing_corrections(plan)
+    return joined
+
+
+def _differing_corrections(plan: Plan) -> list[str]:
+    off = {
+        member.name: sorted(member.run.setting("corrections", "off", []))
+        for member in (*plan.chain, *plan.others)
+    }
+    if len(set(map(tuple, off.values()))) == 1:
+        return []
+    lists = "; ".join(f"{name}: {', '.join(terms) or 'none'}" for name, terms in off.items())
+    return [f"the runs differ in corrections.off ({lists}), so their heights are not alike"]

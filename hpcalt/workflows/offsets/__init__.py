@@ -1,0 +1,1 @@
+"""`hpcalt offsets`: how far one mission lies from another."""

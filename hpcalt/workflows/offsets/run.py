@@ -1,0 +1,235 @@
+"""The offsets of finished runs from a reference run, and the bias of Poseidon within a run."""
+
+import json
+import logging
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcalt.errors import InputError
+from hpcalt.formats.atomic import write_text
+from hpcalt.geometry.timescale import DAY_S, to_text
+from hpcalt.records import Array
+from hpcalt.science.crossovers.offsets import TERMS, Solution
+from hpcalt.store.finished_run import Run, check_not_a_result, opened
+from hpcalt.version import FORMAT_VERSION, VERSION
+from hpcalt.workflows.offsets import height_differences as differences
+from hpcalt.workflows.offsets import mean_profiles
+from hpcalt.workflows.offsets.dual_crossovers import Dual
+from hpcalt.workflows.offsets.height_differences import FEWEST_DIFFERENCES, Cells, Tandem
+
+log = logging.getLogger("hpcalt")
+_POORLY_KNOWN_M = 0.02
+
+
+@dataclass(frozen=True)
+class Options:
+    """As `hpcalt offsets --help` describes them."""
+
+    method: str = "auto"
+    max_lag_days: float = 5.0
+    min_depth_m: float = 1000.0
+    reference_year: int | None = None
+    rise_mm_per_year: float = 0.0
+
+
+@dataclass
+class _Found:
+    method: str
+    bias: Solution  # run minus reference
+    terms: Solution  # the same, so the opposite of the offsets
+    notes: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def allow_for_orbits(self, *sides: tuple[Run, Array]) -> None:
+        """Slow orbit errors hardly show in the residuals, so they set a floor under the errors."""
+        floor_m = sum(run.unseen_orbit_variance_m2(passes) for run, passes in sides) ** 0.5
+        self.terms.errors_m[1:] = np.maximum(self.terms.errors_m[1:], floor_m)
+
+
+def estimate_offsets(
+    reference: Path, others: Sequence[Path], options: Options, output: Path | None = None
+) -> dict[str, Any]:
+    """Solve each run against the reference. Also writes the result to `output`, as JSON."""
+    if output:
+        check_not_a_result(output)
+    with opened([reference, *others]) as runs:
+        poseidon = [found for run in runs if (found := _poseidon(run, options.min_depth_m))]
+        if not others and not poseidon:
+            raise InputError(
+                f"{reference}: it has no Poseidon heights that can be compared with TOPEX, so "
+                "there is nothing to solve; name a second run after it"
+            )
+        result = {
+            "hpcalt_version": VERSION,
+            "format_version": FORMAT_VERSION,
+            "settings": asdict(options),
+            "reference": _names(runs[0]),
+            "runs": [_described(run, _solve(run, runs[0], options)) for run in runs[1:]],
+            "poseidon": poseidon,
+        }
+    if output:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        write_text(output, json.dumps(result, indent=1, allow_nan=False) + "\n")
+    return result
+
+
+def _names(run: Run) -> dict[str, str]:
+    return {"run": str(run.folder), "mission": run.mission, "input_digest": run.input_digest}
+
+
+def in_cm(solution: Solution, k: int = 0, sign: int = 1) -> dict[str, float | None]:
+    """One unknown and its formal error, for JSON."""
+    pair = {"value_cm": sign * solution.values_m[k], "error_cm": solution.errors_m[k]}
+    return {key: round(100 * float(m), 4) if np.isfinite(m) else None for key, m in pair.items()}
+
+
+def _solve(run: Run, reference: Run, options: Options) -> _Found:
+    if options.reference_year is not None and options.method not in ("auto", "profiles"):
+        raise InputError("--reference-year is for --method profiles; drop one of the two")
+    method, lag_s = options.method, options.max_lag_days * DAY_S
+    tandem = Tandem(run, reference, options.min_depth_m)
+    rows = np.flatnonzero(run.near(reference, lag_s).any(axis=1))
+    if method == "auto":
+        profiles = options.reference_year is not None or not run.near(reference).any()
+        method = "profiles" if profiles else "tandem" if tandem.pairs else "crossovers"
+    on_ellipsoid = run.has_surface and reference.has_surface
+    if method == "tandem":
+        cells = tandem.cells(tandem.surfaces_m if on_ellipsoid else np.zeros(len(tandem.slot)))
+        found = _from_cells(method, cells)
+    elif method == "crossovers":
+        cells = Dual(run.profile(), reference).cells(lag_s, options.min_depth_m, rows)
+        found = _from_cells(method, cells)
+    else:
+        found = _from_profiles(run, reference, options)
+    if found is None:
+        raise InputError(
+            f"{run.folder}: it has fewer than {FEWEST_DIFFERENCES} differences from "
+            f"{reference.folder} by the method `{method}`; choose another --method, lower "
+            "--min-depth-m, or use runs that cover one region"
+        )
+    if method != "profiles":
+        reach_s = max(lag_s, 2 * DAY_S)  # tandem cycles may lie a day apart
+        found.allow_for_orbits(
+            (run, run.near(reference, reach_s)), (reference, reference.near(run, reach_s))
+        )
+    if not on_ellipsoid:
+        found.warnings.append(
+            "it or the reference has no mean sea surface, so the two were taken to share one"
+        )
+    if not np.all(found.terms.errors_m < _POORLY_KNOWN_M):
+        found.warnings.append(
+            "these data hardly tell dr, dx, dy and dz apart; do not use them outside the region"
+        )
+    return found
+
+
+def _from_cells(method: str, cells: Cells) -> _Found | None:
+    if cells.count < FEWEST_DIFFERENCES:
+        return None
+    return _Found(method, cells.solve(1), cells.solve(len(TERMS)), {"cycles": cells.cycles})
+
+
+def _from_profiles(run: Run, reference: Run, options: Options) -> _Found | None:
+    pair = mean_profiles.MeanProfiles(run, reference, options.min_depth_m, options.reference_year)
+    if pair.count < FEWEST_DIFFERENCES:
+        return None
+    rise_m = options.rise_mm_per_year * 1e-3 * pair.apart_years
+    found = _Found("profiles", pair.solve(1, rise_m), pair.solve(len(TERMS), rise_m))
+    found.allow_for_orbits((run, pair.own.passes), (reference, pair.reference.passes))
+    for name, side in (("run", pair.own), ("reference", pair.reference)):
+        found.notes[f"{name}_period"] = [to_text(side.time_s.min()), to_text(side.time_s.max())]
+        if not side.whole_year:
+            found.warnings.append(
+                f"the mean of the {name} is of under a year, so it keeps a season"
+            )
+    if abs(pair.apart_years) > 0.5 and not options.rise_mm_per_year:
+        found.warnings.append(
+            f"the two means are {abs(pair.apart_years):.1f} years apart, and the change of sea "
+            "level between them is in dr; state it with --rise-mm-per-year"
+        )
+    return found
+
+
+def _described(run: Run, found: _Found) -> dict[str, Any]:
+    terms = {name: in_cm(found.terms, k, -1) for k, name in enumerate(TERMS)}
+    settings = {}
+    if run.setting("orbit_error", "reference", None):
+        found.warnings.append("it was fitted to a reference, so these are only what that fit left")
+    elif np.isfinite(found.terms.values_m).all():
+        # What the run has added already stays in its settings.
+        for name, term_m in zip(TERMS, found.terms.values_m, strict=True):
+            total_cm = run.setting("offsets", f"{name}_cm", 0.0) - 100 * float(term_m)
+            settings[f"offsets.{name}_cm"] = round(total_cm, 2)
+    for warning in found.warnings:
+        log.warning("%s: %s", run.folder, warning)
+    return {
+        **_names(run),
+        "method": found.method,
+        **found.notes,
+        "differences": found.bias.count,
+        "spread_cm": round(100 * found.bias.rms_m, 4),
+        "bias": in_cm(found.bias),
+        **terms,
+        "to_apply": settings,
+        "warnings": found.warnings,
+    }
+
+
+def _poseidon(run: Run, min_depth_m: float) -> dict[str, Any] | None:
+    if not (rows := differences.poseidon_rows(run)):
+        return None
+    ways = {
+        "crossovers": differences.poseidon_from_crossovers(run, rows, min_depth_m),
+        "neighbouring_cycles": differences.poseidon_from_neighbours(run, rows, min_depth_m),
+    }
+    found = {way: in_cm(s) | {"differences": s.count} for way, s in ways.items() if s}
+    if not found:
+        return None
+    # The two estimates share Poseidon's heights, so the better one is taken and not their mean.
+    best = min(filter(None, ways.values()), key=lambda s: np.nan_to_num(s.errors_m[0], nan=np.inf))
+    total_m = run.setting("corrections", "poseidon_bias_m", 0.0) + float(best.values_m[0])
+    settings = (
+        {}
+        if run.setting("merge", "runs", ())
+        else {"corrections.poseidon_bias_m": round(total_m, 4)}
+    )
+    return _names(run) | {"cycles": len(rows), **found, "to_apply": settings}
+
+
+def with_error(term: dict[str, Any]) -> str:
+    """Such as `+1.23 ± 0.04`, from `in_cm`."""
+    if term["value_cm"] is None:
+        return "unknown"
+    error = "?" if term["error_cm"] is None else f"{term['error_cm']:.2f}"
+    return f"{term['value_cm']:+.2f} ± {error}"
+
+
+def offsets_text(result: dict[str, Any]) -> str:
+    """The result for a terminal."""
+    lines = []
+
+    def advise(item: dict[str, Any]) -> None:
+        if settings := item["to_apply"]:
+            lines.append("  to apply: " + " ".join(f"--set {k}={v}" for k, v in settings.items()))
+
+    reference = result["reference"]
+    for item in result["runs"]:
+        lines += [
+            f"{item['run']} ({item['mission']}) against {reference['run']} ({reference['mission']})",
+            f"  method: {item['method']}; {item['differences']:,} differences with a spread of "
+            f"{item['spread_cm']:.2f} cm",
+            f"  bias, run minus reference: {with_error(item['bias'])} cm",
+            "  offsets to add, in cm: " + ", ".join(f"{k} {with_error(item[k])}" for k in TERMS),
+        ]
+        advise(item)
+    for item in result["poseidon"]:
+        lines.append(f"{item['run']}: Poseidon minus TOPEX, as left in the run")
+        for way in ("crossovers", "neighbouring_cycles"):
+            figure = f"{with_error(item[way])} cm" if way in item else "too few"
+            lines.append(f"  from {way.replace('_', ' ')}: {figure}")
+        advise(item)
+    return "\n".join(lines)

@@ -1,0 +1,68 @@
+"""Gather what editing did, by place and by cycle, for editing.nc."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcalt.formats.results import editing_file
+from hpcalt.formats.results.editing_file import BOX_DEG, RANGE_RMS_EDGES_M, WAVE_HEIGHT_EDGES_M
+from hpcalt.jit import kernel
+from hpcalt.records import POSEIDON, REASON, REASONS, Array
+from hpcalt.science.alongtrack.stacking import REASON_MASK
+from hpcalt.store.cycle_files import CycleReader
+from hpcalt.store.folder import Folder
+from hpcalt.workflows.reprocess.alongtrack_stage import Table
+
+_ROWS, _COLUMNS = 180 // BOX_DEG, 360 // BOX_DEG
+
+
+class EditingRecord:
+    """Counts for one rank's slots, which `own` marks among its whole passes."""
+
+    def __init__(
+        self, latitude_deg: Array, longitude_deg: Array, own: Array, shape: tuple[int, int]
+    ):
+        box = (latitude_deg + 90) // BOX_DEG * _COLUMNS + longitude_deg // BOX_DEG % _COLUMNS
+        # Slots of other ranks fall into one more box, which is dropped.
+        self._box = np.where(own, box, _ROWS * _COLUMNS).astype(np.uint32).reshape(shape)
+        self._own_passes = own.reshape(shape)[:, 0]
+        self._points = np.zeros((_ROWS * _COLUMNS + 1, len(REASONS)), np.int32)
+        self._edges: Any = ((0, 0.5, 1), WAVE_HEIGHT_EDGES_M, RANGE_RMS_EDGES_M)
+        self._scatter = np.zeros([len(edges) - 1 for edges in self._edges], np.int32)
+
+    def add(self, reader: CycleReader, rows: Array) -> None:
+        """Count one cycle."""
+        _count_in_boxes(reader["status"], rows, self._box, self._points)
+        if "scatter" in reader:
+            waves, rms, altimeter = reader["scatter"][self._own_passes[rows]].transpose(1, 0, 2)
+            known = np.isfinite(waves + rms)
+            # Packed values lie exactly on the edges, where rounding would pick a side at random.
+            sample = (altimeter[known] == POSEIDON, waves[known] + 1e-4, rms[known] + 1e-6)
+            self._scatter += np.histogramdd(sample, self._edges)[0].astype(np.int32)
+
+    def write(self, folder: Folder, table: Table, attributes: dict[str, Any]) -> None:
+        """Collective."""
+        self._points[:, REASON["no_record"]] = 0
+        where = np.flatnonzero(self._points[:-1])
+        parts = folder.team.gather((where, self._points.ravel()[where], self._scatter))
+        if folder.team.is_root:
+            points = np.zeros(self._points[:-1].size, np.int32)
+            for where, counts, _ in parts:
+                points[where] += counts
+            editing_file.write(
+                folder.path / editing_file.NAME,
+                attributes,
+                table.counts,
+                points.reshape(_ROWS, _COLUMNS, -1).transpose(2, 0, 1),
+                np.sum([scatter for _, _, scatter in parts], axis=0),
+            )
+
+
+@kernel
+def _count_in_boxes(status: Array, rows: Array, box: Array, points: Array) -> None:
+    for row in range(len(status)):
+        codes, boxes, start = status[row], box[rows[row]], 0
+        for k in range(1, len(codes) + 1):
+            if k == len(codes) or codes[k] != codes[k - 1] or boxes[k] != boxes[k - 1]:
+                points[boxes[start], codes[start] & REASON_MASK] += k - start
+                start = k

@@ -1,0 +1,176 @@
+"""The main job: from an archive to maps."""
+
+import resource
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from hpcalt.config import Config, settings_text
+from hpcalt.formats.atomic import write_text
+from hpcalt.formats.netcdf_output import provenance
+from hpcalt.formats.results.alongtrack_file import AlongTrackFile
+from hpcalt.ingest.catalogue import Catalogue, make_catalogue
+from hpcalt.ingest.corrections import Corrector
+from hpcalt.ingest.listing import expand
+from hpcalt.ingest.pass_files import PassFiles
+from hpcalt.ingest.pathfinder_database import Collinear
+from hpcalt.ingest.sea_floor import SeaFloor
+from hpcalt.parallel.slabs import can_write_in_parallel
+from hpcalt.parallel.team import Team
+from hpcalt.science.gridding.products import GAUSSIAN
+from hpcalt.store.digests import stamps
+from hpcalt.store.folder import RESULTS, Folder, claimed
+from hpcalt.text import counted
+from hpcalt.version import VERSION
+from hpcalt.workflows.reprocess import summary as summaries
+from hpcalt.workflows.reprocess.alongtrack_stage import Source, make_table
+from hpcalt.workflows.reprocess.crossovers_stage import adjust_crossovers
+from hpcalt.workflows.reprocess.grids_stage import FILES, make_grids
+from hpcalt.workflows.reprocess.mean_rules import check_mean_possible
+from hpcalt.workflows.reprocess.mean_stage import SECTIONS, remove_mean
+from hpcalt.workflows.reprocess.reference_mission import check_reference, offsets_m
+from hpcalt.workflows.reprocess.woce_files import write_woce_files
+from hpcalt.workflows.stopwatch import Stopwatch
+
+
+def open_source(folder: Folder, config: Config, remember: bool) -> tuple[Catalogue, Source, str]:
+    """Catalogue the input. Also gives the digest of the settings that its rows depend on."""
+    team = folder.team
+    corrector = Corrector(config)
+    catalogue = make_catalogue(folder, config, corrector.options, remember)
+    source: Source
+    if catalogue.database:
+        source = Collinear(team, config, catalogue.database)
+        source.height_files()
+    else:
+        source = PassFiles(team, config, catalogue, corrector)
+    settings = folder.digest(
+        source.mission,
+        config.tables().missions[source.mission],
+        source.track.orbit,
+        config.limits(source.mission),
+        config.corrections,
+        team.on_root(lambda: stamps(corrector.files)),
+        config.alongtrack,
+        list(config.products.items()),  # they are tried in order
+    )
+    check_mean_possible(config, source)
+    offsets_m(config, source.mission, source.cycles)  # refuses a preset that lacks the mission
+    return catalogue, source, settings
+
+
+def run_reprocessing(team: Team, config: Config, force: bool = False) -> dict[str, Any]:
+    """Run or resume every stage. Collective; every rank gets the summary."""
+    watch = Stopwatch()
+    floor = SeaFloor(config)
+    team.on_root(floor.check)
+    team.on_root(lambda: check_reference(config))
+    team.on_root(lambda: len(expand(config.input.paths)))
+    with claimed(team, config.output.directory, RESULTS, force) as folder:
+        log_start(team, config)
+        with watch("catalogue"):
+            catalogue, source, settings = open_source(folder, config, remember=True)
+            summaries.log_catalogue(team, config, catalogue, source)
+        with watch("alongtrack"):
+            table = make_table(folder, source, settings)
+            summary = team.on_root(lambda: summaries.of_input(team, config, catalogue, table))
+            del source
+        with watch("crossovers"):
+            errors = adjust_crossovers(folder, config, table, floor)
+            summary |= summaries.of_crossovers(team, config, table, errors, summary["warnings"])
+        with watch("mean"):
+            table_digest, summary["alongtrack"] = remove_mean(folder, config, table, errors, floor)
+        return finish_run(folder, config, [folder.path], table_digest, summary, floor, watch)
+
+
+def log_start(team: Team, config: Config) -> None:
+    """The first line of a job that writes a run."""
+    team.info(f"hpcalt {VERSION} on {counted(team.size, 'rank')}; {writing_mode(team, config)}")
+
+
+def writing_mode(team: Team, config: Config) -> str:
+    """For the log: which way the large files are written."""
+    if not config.output.parallel_hdf5:
+        return "rank 0 writes with serial HDF5, as output.parallel_hdf5 asks"
+    if can_write_in_parallel(team):
+        return "all ranks write with parallel HDF5 (mpio)"
+    cause = ", since h5py lacks the mpio driver" if team.size > 1 else ""
+    return f"rank 0 writes with serial HDF5{cause}"
+
+
+def finish_run(
+    folder: Folder,
+    config: Config,
+    runs: list[Path],
+    table_digest: str,
+    summary: dict[str, Any],
+    floor: SeaFloor,
+    watch: Stopwatch,
+    sections: tuple[str, ...] = SECTIONS,
+) -> dict[str, Any]:
+    """From the collinear tables of `runs` to maps, summary and report. Collective."""
+    team = folder.team
+
+    def describe() -> dict[str, Any]:
+        tables = [AlongTrackFile(run) for run in runs]
+        keys = ("mission", "instrument", "zero_level")
+        about = {key: ", ".join(dict.fromkeys(t.attribute(key) for t in tables)) for key in keys}
+        for table in tables:
+            table.close()
+        settings = settings_text(config, (*sections, "grids"))
+        return provenance("", settings, summary["input_digest"]) | about
+
+    with watch("grids"):
+        attributes = team.on_root(describe)
+        began = time.perf_counter()
+        grids_digest, summary["grids"] = make_grids(
+            folder, config, runs, table_digest, attributes, floor
+        )
+        # A stage that was up to date reports the time of the job that did it.
+        gaussian_s = summary["grids"].pop("gaussian_seconds")
+        watch.seconds["gaussian"] = gaussian_s if gaussian_s < time.perf_counter() - began else 0.0
+        write_woce_files(folder, config, grids_digest)
+        maps = summary["grids"]["maps"]
+        team.info(f"grids: {maps['ssh05d']} maps of bins and {maps['ssh10d']} Gaussian maps")
+
+    def save() -> None:
+        watch.seconds["total"] = time.perf_counter() - watch.began
+        summary["seconds"] = {stage: round(seconds, 3) for stage, seconds in watch.seconds.items()}
+        summary["ranks"] = team.size
+        summary["parallel_hdf5"] = config.output.parallel_hdf5 and can_write_in_parallel(team)
+        summary["peak_memory_mb"] = max(team.share(_peak_memory_mb()))
+        if team.is_root:
+            heading = f"# hpcalt {VERSION}, input digest {summary['input_digest']}\n"
+            write_text(folder.path / "run.toml", heading + settings_text(config))
+            summaries.write(folder.path, config, summary)
+        team.share(None)
+
+    watch.seconds["report"] = 0.0
+    save()
+    if config.report.enabled:
+        with watch("report"):
+            from hpcalt.reporting.report import write_report
+
+            failures = write_report(folder, config, grids_digest)
+            if team.is_root:
+                summary["warnings"] += failures
+        save()
+    elif team.is_root and _report_is_outdated(folder.path):
+        team.warn(
+            f"{folder.path / 'report'} describes earlier results; delete it, or write it again "
+            "with `hpcalt report`"
+        )
+    team.info(f"done in {watch.seconds['total']:.1f} s; the results are in {folder.path}")
+    return team.on_root(lambda: summaries.read(folder.path))
+
+
+def _report_is_outdated(run: Path) -> bool:
+    """Whatever else changes in a run, its maps are written again."""
+    page, maps = run / "report" / "index.html", run / FILES[GAUSSIAN]
+    return page.exists() and page.stat().st_mtime_ns < maps.stat().st_mtime_ns
+
+
+def _peak_memory_mb() -> int:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return round(peak / (2**20 if sys.platform == "darwin" else 2**10))

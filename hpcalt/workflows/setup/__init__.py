@@ -1,0 +1,1 @@
+"""What comes before a run: `hpcalt doctor`, `inspect` and `init`."""

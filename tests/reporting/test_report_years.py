@@ -1,0 +1,172 @@
+"""Four simulated years of a Pathfinder database in the Pacific: trends, tides and comparisons."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+from reports import checks, compare, make, page, results, skip_charts, table
+from running import reprocess
+
+from hpcalt.simulate import Scenario, Truth, simulate_mission
+
+# In so small a region, eddies and orbit error would hide a trend of 0.1 mm/yr.
+SCENARIO = Scenario(
+    format="pathfinder",
+    cycles=150,
+    region=(215, 235, -20, 20),
+    m2_error_m=0.02,
+    eddy_m=0,
+    current_eddy_m=0,
+    large_scale_m=0,
+    orbit_error_1cpr_m=0,
+    orbit_error_2cpr_m=0,
+)
+GAUGE = '=HYPERLINK("x") <script>alert(1)</script> $a$'
+
+
+def processed(folder, scenario):
+    simulate_mission(folder, scenario)
+    settings = "output.woce_files=false", "orbit_error.apply=false", "report.browse_images=false"
+    return reprocess((), folder / "out", *settings, config=folder / "hpcalt.toml")
+
+
+def write_gauges(folder, truth):
+    """One gauge that sinks by 5 mm/yr and has a bad month, and one far away."""
+    months = np.arange("1990-01", "2000-01", dtype="M8[M]")
+    days = months.astype("M8[D]")[:, None] + np.arange(30)
+    years = 1970 + (months.astype(int) + 0.5) / 12
+    level_mm = 7000 + 1e3 * truth.anomaly(17.5, 225.5, days).mean(axis=1) + 5 * (years - 1990)
+    lines = [f"{year:11.4f};{mm:6.0f}; 0;000\n" for year, mm in zip(years, level_mm, strict=True)]
+    lines[50] = f"{years[50]:11.4f};-99999;00;000\n"
+    (folder / "data").mkdir(parents=True)
+    for number in (1, 2):
+        (folder / f"data/{number}.rlrdata").write_text("".join(lines))
+    (folder / "filelist.txt").write_text(
+        f"    1; 17.5; -134.5; {GAUGE}; 0; 0; N\n    2; 48.4; -4.5; BREST; 0; 0; N\n"
+    )
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    return processed(tmp_path_factory.mktemp("years"), SCENARIO)
+
+
+@pytest.fixture(scope="module")
+def report(run):
+    folder, years = run.parent, np.arange(1992, 1999, 0.0271)
+    write_gauges(folder / "gauges", Truth.load(folder))
+    rows = (f"0 1 {y:.7f} 450000 1 {2 * (y - 1993):.2f}" + " 0" * 7 for y in years)
+    (folder / "gmsl.txt").write_text("HDR rises by 2 mm/yr\n" + "\n".join(rows))
+    make(
+        run,
+        folder / "report",
+        f"report.tide_gauges={folder / 'gauges'}",
+        f"report.reference_series={folder / 'gmsl.txt'}",
+        "report.difference_cycles=[36, 54]",
+        'report.regions={"<b>@box" = [220, 230, -10, 10]}',
+    )
+    return folder / "report"
+
+
+def test_the_trend_and_the_seasons(report):
+    found = results(report)["sea_level"]
+    assert found["regional"]["trend_mm_per_year"]["value"] == pytest.approx(3, abs=0.1)
+    north, south = found["northern"], found["southern"]
+    assert 243 < north["annual_peak_day"] < 274  # September
+    assert 59 < south["annual_peak_day"] < 90  # March
+    assert float(xr.load_dataset(report / "data/trend.nc").trend.median()) == pytest.approx(
+        3, abs=0.2
+    )
+
+
+def test_an_m2_error_shows_at_its_alias(run, report):
+    with xr.open_dataset(run / "alongtrack.nc") as file:
+        where = file.latitude.values[::20], file.longitude.values[::20]
+    hours = np.datetime64("1995-01-01") + np.arange(0, 745, 31).astype("m8[m]")[:, None]
+    true_cm = 100 * Truth.load(run.parent).tide_error(*where, hours).std()
+    found = results(report)["variability"]["tidal_alias"]
+    assert found["tides"] == ["M2", "S2"]
+    assert found["rms_cm"] == pytest.approx(true_cm, rel=0.1)
+    assert found["peak_near_alias_days"] == pytest.approx(62.1, abs=0.5)
+    assert found["percent"] > 10 * found["chance_percent"]
+
+
+def test_the_cycles_to_subtract_can_be_chosen(report):
+    change_cm = xr.load_dataset(report / "data/cycle_difference.nc").difference
+    assert "cycle 54 (1994-03-0" in change_cm.long_name
+    assert change_cm.sel(latitude=16).mean() < -1 < 1 < change_cm.sel(latitude=-16).mean()
+
+
+def test_a_sinking_gauge_and_a_slower_reference(report):
+    found = results(report)
+    (gauge,) = found["tide_gauges"]["compared"]
+    assert gauge["distance_km"] < 1 and gauge["correlation"] > 0.8
+    assert gauge["drift_mm_per_year"]["value"] == pytest.approx(-5, abs=0.7)
+    assert [left["gauge"] for left in found["tide_gauges"]["left_out"]] == ["BREST"]
+    drift = found["sea_level"]["reference"]["drift_mm_per_year"]
+    assert drift["value"] == pytest.approx(1, abs=0.1)
+    assert checks(found)["Against NASA"] is None
+
+
+def test_users_text_stays_text(report):
+    assert "<script>alert" not in page(report) and "&lt;script&gt;alert(1)" in page(report)
+    assert "<b>@box" not in page(report) and "&lt;b&gt;@box" in page(report)
+    assert table(report, "tide_gauges")[0]["gauge"] == "'" + GAUGE
+
+
+def test_what_cannot_be_analysed_says_why(report):
+    for line in (
+        "No fit of the sea state bias: the input lacks wave height or wind.",
+        "No orbit error: orbit_error.apply is false.",
+        "No map player: report.browse_images is false.",
+    ):
+        assert line in page(report)
+    assert not (report / "browse").exists()
+
+
+@pytest.fixture(scope="module")
+def good_tide(tmp_path_factory):
+    return processed(tmp_path_factory.mktemp("tide"), replace(SCENARIO, cycles=80, m2_error_m=0))
+
+
+def test_compare_finds_a_drift(good_tide, tmp_path, monkeypatch):
+    skip_charts(monkeypatch)
+    faster = replace(SCENARIO, cycles=80, first_cycle=28, m2_error_m=0, trend_mm_per_year=4)
+    found = compare(good_tide, processed(tmp_path, faster), tmp_path / "comparison")
+    assert found["warnings"][0].startswith("10 of the cycles of A")
+    assert "The trend changes significantly" in found["verdict"]["text"]
+    assert found["sea_level"]["change_mm_per_year"]["value"] == pytest.approx(1, abs=0.1)
+    change = xr.load_dataset(tmp_path / "comparison/data/trend_change.nc").change
+    assert float(change.median()) == pytest.approx(1, abs=0.2)
+
+
+def test_compare_measures_the_variance_that_a_tide_adds(
+    run, report, good_tide, tmp_path, monkeypatch
+):
+    skip_charts(monkeypatch)
+    found = compare(good_tide, run, tmp_path)
+    tide_cm = results(report)["variability"]["tidal_alias"]["rms_cm"]
+    assert found["variability"]["change_cm2"]["value"] == pytest.approx(tide_cm**2, rel=0.15)
+    assert found["verdict"]["text"].startswith("B is worse than A")
+
+
+def test_a_merged_run_keeps_the_trend_across_its_missions(tmp_path, monkeypatch):
+    from hpcalt.parallel.team import job
+    from hpcalt.workflows.merge.run import merge_config, run_merge
+
+    skip_charts(monkeypatch)
+    quiet = replace(SCENARIO, cycles=50, m2_error_m=0, poseidon=False)
+    runs = [
+        processed(tmp_path / "topex", replace(quiet, first_cycle=312)),
+        processed(
+            tmp_path / "jason1",
+            replace(quiet, mission="jason1", first_cycle=5, mission_bias_m=0.09),
+        ),
+    ]
+    settings = "output.woce_files=false", "report.browse_images=false"
+    with job() as team:
+        run_merge(team, merge_config(runs, tmp_path / "merged", None, settings))
+    found = results(tmp_path / "merged/report")
+    assert found["failures"] == [] and checks(found)["Mean sea level"] is True
+    assert found["sea_level"]["regional"]["trend_mm_per_year"]["value"] == pytest.approx(3, abs=0.2)

@@ -1,0 +1,228 @@
+"""Jobs that are killed, stopped or short of disk lose nothing, and resume to the same results."""
+
+import errno
+import fcntl
+import json
+import os
+import shutil
+import signal
+import subprocess
+import threading
+
+import pytest
+from running import (
+    NETCDF_RESULTS,
+    assert_same_results,
+    assert_same_woce_files,
+    command,
+    finish,
+    job_of,
+    reprocess,
+    start,
+    wait_for,
+    with_fault,
+)
+
+import hpcalt
+from hpcalt.store import lock
+
+# A call in the middle of each stage, in the order of the stages.
+STAGES = [
+    ("ingest.probing:Prober.entry", 20),
+    ("ingest.pass_files:PassFiles._read", 40),
+    ("workflows.reprocess.orbit_windows:Window.solve", 1),
+    ("workflows.reprocess.crossovers_stage:_columns", 1),
+    ("workflows.reprocess.mean_stage:_gather", 2),
+    ("workflows.reprocess.grids_stage:pack_counts", 1),
+    ("workflows.reprocess.woce_files:woce_bytes", 3),
+]
+
+
+def assert_whole(out, undisturbed):
+    """Whatever stands under a final name is what an undisturbed run writes."""
+    assert_same_results(out, undisturbed, [n for n in NETCDF_RESULTS if (out / f"{n}.nc").exists()])
+    maps = [path.stem for path in out.glob("woce/ssh*.nc")]
+    assert_same_results(out / "woce", undisturbed / "woce", maps)
+
+
+def assert_finished(out, undisturbed):
+    assert_same_results(out, undisturbed)
+    assert_same_woce_files(out, undisturbed)
+    assert not [*out.rglob("*partial"), *out.rglob("*.growing")]
+
+
+def test_a_job_killed_in_each_stage_resumes(gulf_stream, tmp_path):
+    # The third dies between writing a cycle and giving it its name.
+    for target, call in [*STAGES[:2], ("formats.atomic:publish", 4), *STAGES[2:]]:
+        program = with_fault("SIGKILL", target, call)
+        command(*job_of(gulf_stream, tmp_path), program=program, status=-signal.SIGKILL)
+        assert_whole(tmp_path, gulf_stream / "out")
+    log = command(*job_of(gulf_stream, tmp_path), ranks=3).stderr
+    assert "20 up to date" in log and "grids: up to date" in log
+    assert_finished(tmp_path, gulf_stream / "out")
+
+
+def test_a_job_stopped_in_each_stage_resumes_on_other_ranks(gulf_stream, tmp_path):
+    for k, ((target, call), ranks) in enumerate(zip(STAGES, (2, 2, 0, 0, 2, 2, 0), strict=True)):
+        # The signal reaches one rank alone.
+        program = with_fault(("SIGUSR1", "SIGTERM")[k % 2], target, call, max(ranks - 1, 0))
+        result = command(*job_of(gulf_stream, tmp_path), program=program, ranks=ranks, status=75)
+        assert result.stderr.count("run the same command") == 1
+        assert_whole(tmp_path, gulf_stream / "out")
+    command(*job_of(gulf_stream, tmp_path))
+    assert_finished(tmp_path, gulf_stream / "out")
+
+
+def test_a_job_killed_or_stopped_in_the_report_resumes(gulf_stream, tmp_path):
+    out = shutil.copytree(gulf_stream / "out", tmp_path / "out")
+    job = job_of(gulf_stream, out, "report.enabled=true")
+    for action, status in (("SIGKILL", -signal.SIGKILL), ("SIGTERM", 75)):
+        program = with_fault(action, "reporting.publishing:attempt", 3)
+        command(*job, program=program, status=status)
+        assert not (out / "report/index.html").exists()
+    command(*job)
+    assert_finished(out, gulf_stream / "out")
+    command("report", out, "-o", tmp_path / "undisturbed")
+    files = [path.relative_to(out / "report") for path in out.glob("report/*/*")]
+    assert len(files) > 50
+    for name in files:
+        assert (out / "report" / name).read_bytes() == (
+            tmp_path / "undisturbed" / name
+        ).read_bytes()
+
+
+def test_a_stopped_stage_keeps_its_finished_blocks(gulf_stream, tmp_path, monkeypatch):
+    from hpcalt.workflows.reprocess import grids_stage as grids
+
+    command(*job_of(gulf_stream, tmp_path), program=with_fault("SIGTERM", *STAGES[5]), status=75)
+    blocks, add = [], grids._Feed.add
+    monkeypatch.setattr(grids._Feed, "add", lambda *a: (blocks.append(a[1]), add(*a)))
+    reprocess((), tmp_path, config=gulf_stream / "hpcalt.toml")
+    assert len(blocks) == 1  # of two
+    assert_finished(tmp_path, gulf_stream / "out")
+
+
+def test_mpirun_passes_a_stop_on(gulf_stream, tmp_path):
+    resume, out = tmp_path / "resume", tmp_path / "out"
+    program = with_fault("hold", *STAGES[1], rank=0)
+    job = start(*job_of(gulf_stream, out), ranks=2, program=program, env={"RESUME_FILE": resume})
+    wait_for(resume.with_suffix(".held").exists)
+    job.send_signal(signal.SIGUSR1)
+    assert finish(job, 30).returncode == 75
+
+
+@pytest.mark.parametrize(
+    ("action", "stage", "rank"), [("raise", 1, 2), ("raise", 5, 0), ("SIGKILL", 4, 1)]
+)
+def test_one_failed_rank_ends_the_job(gulf_stream, tmp_path, action, stage, rank):
+    program = with_fault(action, *STAGES[stage], rank)
+    result = finish(start(*job_of(gulf_stream, tmp_path), ranks=3, program=program), 90)
+    assert result.returncode not in (0, 75)
+    if action == "raise":
+        assert result.returncode == 1
+        assert result.stderr.count("ZeroDivisionError: an injected fault") == 1
+        assert result.stderr.count("Traceback") == 1
+        assert f"rank {rank} of 3 failed" in result.stderr
+    assert_whole(tmp_path, gulf_stream / "out")
+    reprocess((), tmp_path, config=gulf_stream / "hpcalt.toml")
+    assert_finished(tmp_path, gulf_stream / "out")
+
+
+def test_an_error_on_all_ranks_is_reported_once(gulf_stream, tmp_path):
+    program = with_fault("raise", *STAGES[5])
+    result = command(*job_of(gulf_stream, tmp_path), ranks=3, program=program, status=1)
+    assert result.stderr.count("ZeroDivisionError: an injected fault") == 1
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    """A file system of its own, in a private mount namespace, and a way to set its size."""
+    mount_point = tmp_path / "disk"
+    mount_point.mkdir()
+    script = """set -e; mount -t tmpfs tmpfs "$0"; echo
+        while read -r size; do mount --options-mode ignore -o "remount,size=$size" "$0"; echo; done"""
+    if not shutil.which("unshare"):
+        pytest.skip("no unshare")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(["unshare", "-rm", "sh", "-c", script, mount_point], **pipes) as holder:
+        if not holder.stdout.readline():
+            pytest.skip("no mount namespace")
+
+        def resize(size):
+            print(size, file=holder.stdin, flush=True)
+            assert holder.stdout.readline(), "the disk could not be resized"
+
+        yield tmp_path / f"/proc/{holder.pid}/root{mount_point}", resize
+
+
+def test_a_full_disk_loses_nothing(gulf_stream, small_disk):
+    disk, resize = small_disk
+    out, undisturbed = disk / "out", gulf_stream / "out"
+    sizes = {path: path.stat().st_size for path in undisturbed.rglob("*") if path.is_file()}
+    work, maps = (
+        sum(s for p, s in sizes.items() if p.parent.name == n) for n in ("hpcalt-work", "woce")
+    )
+    before_woce = sum(sizes.values()) - maps
+    for size, ranks, place in (
+        (work // 2, 2, "cycle-"),
+        (before_woce - 10**7, 2, "ssh05d"),
+        (before_woce + maps // 2, 0, "woce"),
+    ):
+        resize(size)
+        result = command(*job_of(gulf_stream, out), ranks=ranks, status=1)
+        assert result.stderr.count("the disk or quota is full") == 1 and place in result.stderr
+        assert "Traceback" not in result.stderr
+        assert_whole(out, undisturbed)
+    resize(2 * sum(sizes.values()))
+    command(*job_of(gulf_stream, out))
+    assert_finished(out, undisturbed)
+
+    # New maps that do not fit leave the earlier ones as they were.
+    resize(shutil.disk_usage(disk).used + 10**6)
+    command(*job_of(gulf_stream, out, "grids.gaussian.width_days=4"), status=1)
+    assert_finished(out, undisturbed)
+
+
+def test_two_jobs_cannot_share_a_folder(gulf_stream, tmp_path):
+    resume, out = tmp_path / "resume", tmp_path / "out"
+    program = with_fault("hold", *STAGES[1])
+    first = start(*job_of(gulf_stream, out), program=program, env={"RESUME_FILE": resume})
+    try:
+        wait_for(resume.with_suffix(".held").exists)
+        with pytest.raises(hpcalt.InputError, match=f"another hpcalt job.*process {first.pid}"):
+            hpcalt.reprocess(
+                {"input": {"paths": [gulf_stream]}, "output": {"directory": out}}, force=True
+            )
+    finally:
+        resume.touch()
+    assert finish(first).returncode == 0
+    assert_finished(out, gulf_stream / "out")
+
+
+def test_a_job_that_is_still_dying_does_not_block_the_next(tmp_path):
+    dying = (tmp_path / "lock").open("w")
+    fcntl.flock(dying, fcntl.LOCK_EX)
+    threading.Timer(0.3, dying.close).start()
+    heir = lock.FolderLock(tmp_path / "lock")
+    assert dying.closed
+    heir.release()
+
+
+def test_without_file_locks_a_live_job_blocks_and_a_dead_one_does_not(tmp_path, monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
+
+    monkeypatch.setattr(fcntl, "flock", no_locks)
+    monkeypatch.setattr(lock, "BEAT_S", 0.05)
+    monkeypatch.setattr(lock, "WATCH_S", 20)
+    path = tmp_path / "lock"
+    live = lock.FolderLock(path)
+    with pytest.raises(hpcalt.InputError, match="another hpcalt job"):
+        lock.FolderLock(path)
+    live.release()
+
+    monkeypatch.setattr(lock, "WATCH_S", 0.2)
+    path.write_text(json.dumps({"host": "another-node", "pid": 1, "job": "dead", "beat": 0}))
+    heir = lock.FolderLock(path)
+    assert json.loads(path.read_text())["pid"] == os.getpid()
+    heir.release()
