@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.gridding import year
 from benchmarks.harness import Inputs, Row, timed
 from hpcalt.formats.passes import mgdr
-from hpcalt.formats.passes.source import ReadOptions
+from hpcalt.formats.source import ReadOptions
 from hpcalt.science.alongtrack import timemean
 from hpcalt.science.alongtrack.interpolation import bracket
 from hpcalt.science.alongtrack.recombination import recombine

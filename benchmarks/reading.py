@@ -11,7 +11,7 @@ from benchmarks.harness import Inputs, Row, require, timed
 from hpcalt.config import Config, load_config
 from hpcalt.formats.passes.detect import read_file
 from hpcalt.ingest.corrections import Corrector
-from hpcalt.parallel.team import job
+from hpcalt.parallel.job import job
 from hpcalt.records import TERMS, Array
 from hpcalt.science.alongtrack.editing import reject
 from hpcalt.store.folder import claimed

@@ -76,12 +76,13 @@ def reprocess(
     import xarray
 
     from hpcalt.config import load_config
-    from hpcalt.parallel.team import job
+    from hpcalt.parallel.job import job
+    from hpcalt.reporting import write_report
     from hpcalt.workflows.reprocess.run import run_reprocessing
 
     with job(comm) as team:
         settings = load_config(config)
-        run_reprocessing(team, settings, force)
+        run_reprocessing(team, settings, write_report, force)
     maps = xarray.open_dataset(settings.output.directory / "ssh10d.nc", engine="netcdf4")
     maps.attrs["run"] = str(settings.output.directory)
     return maps

@@ -80,7 +80,7 @@ def stacked(inputs, *overrides, config=None):
     """The `summary` and the arrays of the table, with one row for each pass that has records."""
     from hpcalt.config import load_config
     from hpcalt.formats.work_file import ArrayFile
-    from hpcalt.parallel.team import job
+    from hpcalt.parallel.job import job
     from hpcalt.store.cycle_files import cycle_path
     from hpcalt.store.folder import RESULTS, claimed
     from hpcalt.workflows.reprocess.alongtrack_stage import make_table

@@ -6,7 +6,8 @@ import numpy as np
 from running import reprocess
 
 import hpcalt
-from hpcalt.parallel.team import job
+from hpcalt.parallel.job import job
+from hpcalt.reporting import write_report
 from hpcalt.simulate import Scenario, Truth, simulate_mission
 from hpcalt.workflows.merge.run import merge_config, run_merge
 
@@ -26,7 +27,7 @@ def merge(runs, out, *overrides):
     """Merge in this process, and return the summary."""
     settings = ("report.enabled=false", "output.woce_files=false", *overrides)
     with job() as team:
-        return run_merge(team, merge_config(runs, out, None, settings))
+        return run_merge(team, merge_config(runs, out, None, settings), write_report)
 
 
 def errors_m(table, simulated, every=1, full=False):

@@ -5,7 +5,7 @@ import json
 from functools import cache
 from pathlib import Path
 
-from hpcalt.parallel.team import job
+from hpcalt.parallel.job import job
 
 
 def make(run, output, *overrides, animation=None):

@@ -29,13 +29,14 @@ OPEN_MPI = {
 def reprocess(inputs, out, *overrides, config=None):
     """Reprocess in this process, without the report unless it is asked for. Returns `out`."""
     from hpcalt.config import load_config
-    from hpcalt.parallel.team import job
+    from hpcalt.parallel.job import job
+    from hpcalt.reporting import write_report
     from hpcalt.workflows.reprocess.run import run_reprocessing
 
     inputs = [inputs] if isinstance(inputs, str | Path) else list(inputs)
     with job() as team:
         settings = load_config(config or {}, inputs, out, ("report.enabled=false", *overrides))
-        run_reprocessing(team, settings)
+        run_reprocessing(team, settings, write_report)
     return Path(out)
 
 

@@ -18,7 +18,7 @@ def command(run_a: Path, run_b: Path, output: Path) -> None:
     Gives the change, B minus A, in crossover variance, variability and trend, over the data that
     both finished runs have. Every ± is a 95% confidence interval.
     """
-    from hpcalt.parallel.team import job
+    from hpcalt.parallel.job import job
     from hpcalt.reporting.compare.comparison import compare_runs
     from hpcalt.reporting.publishing import PAGE
 

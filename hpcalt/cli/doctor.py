@@ -15,8 +15,8 @@ def command(folder: Path) -> None:
     DIR is where a run would write. On its own, this starts two ranks as a trial. Under mpirun or
     srun, it checks those ranks.
     """
+    from hpcalt.parallel.job import job
     from hpcalt.parallel.launcher import under_launcher
-    from hpcalt.parallel.team import job
     from hpcalt.workflows.setup.doctor import FAIL, examine, try_launcher
 
     trial = [] if under_launcher() else try_launcher(folder)

@@ -19,7 +19,7 @@ def _output(default: str) -> Decorator:
 
 
 def _on_one_rank(work: Callable[[], None]) -> None:
-    from hpcalt.parallel.team import job
+    from hpcalt.parallel.job import job
 
     with job() as team:
         team.on_root(work)

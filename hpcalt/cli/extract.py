@@ -30,7 +30,7 @@ def command(run: Path, output: Path | None, product: str, **selection: Any) -> N
     With --near or --point, RUN may also be a Pathfinder database.
     """
     from hpcalt import extract
-    from hpcalt.parallel.team import job
+    from hpcalt.parallel.job import job
     from hpcalt.workflows.extract import files
 
     def work() -> None:

@@ -17,7 +17,7 @@ import click
 @click.option("--force", is_flag=True, help="Replace a config that exists.")
 def command(paths: tuple[str, ...], output: Path, mission: str | None, force: bool) -> None:
     """Write a commented config for the data in files, folders or quoted globs."""
-    from hpcalt.parallel.team import job
+    from hpcalt.parallel.job import job
     from hpcalt.workflows.setup.starter_config import write_starter
 
     with job() as team:

@@ -29,8 +29,9 @@ def command(
     on from where a stopped merge left off.
     """
     with catching_signals():  # already while the libraries load
-        from hpcalt.parallel.team import job
+        from hpcalt.parallel.job import job
+        from hpcalt.reporting import write_report
         from hpcalt.workflows.merge.run import merge_config, run_merge
 
         with job() as team:
-            run_merge(team, merge_config(runs, output, config, overrides), force)
+            run_merge(team, merge_config(runs, output, config, overrides), write_report, force)

@@ -44,7 +44,7 @@ def command(reference: Path, runs: tuple[Path, ...], output: Path | None, **opti
     dy cos(lat) sin(lon) + dz sin(lat) to a RUN's heights brings them to the reference's. For a
     run that holds both TOPEX and Poseidon, the bias between those is given too.
     """
-    from hpcalt.parallel.team import job
+    from hpcalt.parallel.job import job
     from hpcalt.workflows.offsets.run import Options, estimate_offsets, offsets_text
 
     with job() as team:

@@ -30,7 +30,7 @@ def command(
     RUN is the run's output folder. --set takes the report.* settings, as in
     report.tide_gauges=rlr_monthly, and leaves the run's own settings as they are.
     """
-    from hpcalt.parallel.team import job
+    from hpcalt.parallel.job import job
     from hpcalt.reporting.report import remake_report
 
     with job() as team:

@@ -35,7 +35,7 @@ def command(
     """
     with catching_signals():  # already while the libraries load
         from hpcalt.config import load_config
-        from hpcalt.parallel.team import job
+        from hpcalt.parallel.job import job
 
         with job() as team:
             changes = (*overrides, "input.strict=true") if strict else overrides
@@ -47,6 +47,7 @@ def command(
                 if team.is_root:
                     click.echo(plan)
             else:
+                from hpcalt.reporting import write_report
                 from hpcalt.workflows.reprocess.run import run_reprocessing
 
-                run_reprocessing(team, settings, force)
+                run_reprocessing(team, settings, write_report, force)

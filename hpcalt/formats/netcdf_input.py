@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 
 from hpcalt.errors import UnreadableFileError
-from hpcalt.formats.passes.source import check_count
+from hpcalt.formats.source import check_count
 from hpcalt.geometry.timescale import EPOCH
 from hpcalt.records import Array
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from hpcalt.config import Config
 from hpcalt.errors import InputError
-from hpcalt.formats.passes.source import ReadOptions
+from hpcalt.formats.source import ReadOptions
 from hpcalt.ingest.listing import list_files
 from hpcalt.ingest.probing import Entry, Prober, probe_files, timetables
 from hpcalt.parallel.team import Team

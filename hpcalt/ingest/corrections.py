@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcalt.config import Config
 from hpcalt.formats.passes import mgdr
-from hpcalt.formats.passes.source import ReadOptions
+from hpcalt.formats.source import ReadOptions
 from hpcalt.geometry.sphere import along_km, unit_vectors
 from hpcalt.geometry.timescale import DAY_S
 from hpcalt.ingest.correction_sources import Sources

@@ -56,7 +56,7 @@ class _Pass:
 
 
 class PassFiles:
-    """A source for `pipeline.alongtrack.make_table`."""
+    """A source for the along-track stage of `reprocess`."""
 
     def __init__(self, team: Team, config: Config, catalogue: Catalogue, corrector: Corrector):
         self.team, self.catalogue, self.corrector = team, catalogue, corrector

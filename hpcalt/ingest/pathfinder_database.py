@@ -27,7 +27,7 @@ _BYTES_PER_SLOT = 24  # a block as read, as made and as received
 
 
 class Collinear:
-    """A source for `pipeline.alongtrack.make_table`.
+    """A source for the along-track stage of `reprocess`.
 
     A column of the database starts at the equator, so the southern half of a cycle's pass 1 comes
     from the end of the column before.

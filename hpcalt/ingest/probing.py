@@ -15,7 +15,7 @@ from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.atomic import partial_name
 from hpcalt.formats.passes import pathfinder
 from hpcalt.formats.passes.detect import ForeignFileError, probe_file
-from hpcalt.formats.passes.source import Probe, ReadOptions
+from hpcalt.formats.source import Probe, ReadOptions
 from hpcalt.geometry.locate import Timetable
 from hpcalt.geometry.track import reference_track
 from hpcalt.parallel.progress import shown

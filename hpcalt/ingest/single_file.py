@@ -10,7 +10,7 @@ from hpcalt.config import Config
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.passes import pathfinder
 from hpcalt.formats.passes.detect import read_file
-from hpcalt.formats.passes.source import ReadOptions
+from hpcalt.formats.source import ReadOptions
 from hpcalt.ingest.corrections import Corrector
 from hpcalt.ingest.pathfinder_database import Collinear
 from hpcalt.ingest.probing import Prober, timetables

@@ -1,16 +1,11 @@
 """The ranks of a job, and the few ways in which they talk."""
 
-import errno
-import gc
 import logging
-import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
 
-from hpcalt.errors import HpcaltError, StoppedError
-from hpcalt.parallel.launcher import under_launcher
-from hpcalt.parallel.stopping import catching_signals, stop_requested
+from hpcalt.errors import StoppedError
+from hpcalt.parallel.stopping import stop_requested
 
 T = TypeVar("T")
 log = logging.getLogger("hpcalt")
@@ -68,57 +63,3 @@ class Team:
     def warn(self, message: str) -> None:
         if self.is_root:
             log.warning("%s", message)
-
-
-def join(comm: Any = None) -> Team:
-    """The team of an mpi4py communicator; by default all launched ranks, or this process alone."""
-    if comm is None and not under_launcher() and "mpi4py.MPI" not in sys.modules:
-        return Team()
-    from hpcalt.parallel.mpi import MpiTeam
-
-    return MpiTeam.of(comm)
-
-
-@contextmanager
-def job(comm: Any = None) -> Iterator[Team]:
-    """Run a job: stop signals are noted, BLAS has one thread, and a failed rank ends all ranks."""
-    with catching_signals(), _rare_collections():
-        team = join(comm)
-        try:
-            import scipy.linalg  # noqa: F401  (loads its BLAS, so that the limit reaches it)
-            from threadpoolctl import threadpool_limits
-
-            with threadpool_limits(1):
-                yield team
-            team.close()
-        except OSError as error:
-            explained = _explain(error)
-            team.fail(explained)
-            raise explained from error
-        except Exception as error:
-            team.fail(error)
-            raise
-
-
-@contextmanager
-def _rare_collections() -> Iterator[None]:
-    """Arrays make no cycles, and looking for them every 700 objects costs a twentieth of a run."""
-    before = gc.get_threshold()
-    gc.set_threshold(100_000)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*before)
-
-
-def _explain(error: OSError) -> HpcaltError:
-    place = f"{error.filename}: " if error.filename else ""
-    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        return HpcaltError(
-            f"{place}the disk or quota is full. Finished work is kept: free some space and run the "
-            "same command again (`hpcalt reprocess --dry-run` says how much is needed)"
-        )
-    return HpcaltError(
-        f"{place}{error.strerror or error}. Finished work is kept: mend this and run the same "
-        "command again"
-    )

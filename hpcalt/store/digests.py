@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterable
+from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from pydantic import BaseModel
 from hpcalt.errors import InputError
 
 _PACKAGE = Path(__file__).parents[1]
-_NO_BEARING_ON_RESULTS = {"analysis", "cli", "mss", "report", "simulate"}
+_NO_BEARING_ON_RESULTS = {"analysis", "cli", "figures", "mss", "reporting", "simulate"}
 
 
 def digest(*parts: Any) -> str:
@@ -25,6 +26,8 @@ def digest(*parts: Any) -> str:
 def _plain(value: Any) -> Any:
     if isinstance(value, BaseModel):
         return value.model_dump(mode="json")
+    if is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in fields(value)}
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     raise TypeError(f"cannot digest {value!r}")
@@ -48,7 +51,7 @@ def stamps(paths: Iterable[Path | None]) -> list[tuple[int, int, int]]:
 def code_digest() -> str:
     """Stands for the source of hpcalt itself: work done by other code is done again."""
     source = hashlib.blake2b(digest_size=8)
-    for path in sorted([*_PACKAGE.rglob("*.py"), *_PACKAGE.glob("*.toml")]):
+    for path in sorted([*_PACKAGE.rglob("*.py"), *_PACKAGE.rglob("*.toml")]):
         if _NO_BEARING_ON_RESULTS.isdisjoint(path.relative_to(_PACKAGE).parts):
             source.update(path.read_bytes())
     return source.hexdigest()

@@ -7,9 +7,9 @@ import pytest
 from hpcalt.errors import InputError
 from hpcalt.formats.netcdf_output import counter, define
 from hpcalt.parallel.bands import Bands, route_to_halos, route_to_owners
+from hpcalt.parallel.job import join
 from hpcalt.parallel.partition import even_share
 from hpcalt.parallel.slabs import SlabWriter, can_write_in_parallel
-from hpcalt.parallel.team import join
 from hpcalt.science.gridding.bins import bin_row
 from hpcalt.science.gridding.gaussian import Footprint
 

@@ -152,7 +152,8 @@ def test_compare_measures_the_variance_that_a_tide_adds(
 
 
 def test_a_merged_run_keeps_the_trend_across_its_missions(tmp_path, monkeypatch):
-    from hpcalt.parallel.team import job
+    from hpcalt.parallel.job import job
+    from hpcalt.reporting import write_report
     from hpcalt.workflows.merge.run import merge_config, run_merge
 
     skip_charts(monkeypatch)
@@ -166,7 +167,7 @@ def test_a_merged_run_keeps_the_trend_across_its_missions(tmp_path, monkeypatch)
     ]
     settings = "output.woce_files=false", "report.browse_images=false"
     with job() as team:
-        run_merge(team, merge_config(runs, tmp_path / "merged", None, settings))
+        run_merge(team, merge_config(runs, tmp_path / "merged", None, settings), write_report)
     found = results(tmp_path / "merged/report")
     assert found["failures"] == [] and checks(found)["Mean sea level"] is True
     assert found["sea_level"]["regional"]["trend_mm_per_year"]["value"] == pytest.approx(3, abs=0.2)

@@ -11,7 +11,7 @@ from pathlib import Path
 from hpcalt.errors import HpcaltError, UnreadableFileError
 from hpcalt.formats.netcdf_input import CLASSIC_MAGIC, HDF5_MAGIC, open_netcdf
 from hpcalt.formats.passes import mgdr, netcdf_product
-from hpcalt.formats.passes.source import MAX_FILE_BYTES, Probe, ReadOptions
+from hpcalt.formats.source import MAX_FILE_BYTES, Probe, ReadOptions
 from hpcalt.records import Records
 
 _GZIP_MAGIC = b"\x1f\x8b"

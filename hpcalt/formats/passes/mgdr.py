@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.passes.mgdr_records import FIELDS, RECORD_BYTES, unpack
-from hpcalt.formats.passes.source import Probe, ReadOptions, check_count, terms_of, tidy_positions
+from hpcalt.formats.source import Probe, ReadOptions, check_count, terms_of, tidy_positions
 from hpcalt.geometry.timescale import to_seconds
 from hpcalt.jit import kernel
 from hpcalt.records import POSEIDON, Array, Header, Records

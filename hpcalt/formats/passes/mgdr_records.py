@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from hpcalt.formats.passes.source import terms_of
+from hpcalt.formats.source import terms_of
 from hpcalt.jit import kernel
 from hpcalt.records import MAIN_ALTIMETER, POSEIDON, TOPEX_SIDE_B, Array, HighRate
 

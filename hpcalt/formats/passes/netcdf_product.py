@@ -8,7 +8,7 @@ import numpy as np
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.netcdf_input import AXIS_ATTRIBUTES, NetcdfFile
 from hpcalt.formats.passes.high_rate import read_high_rate
-from hpcalt.formats.passes.source import (
+from hpcalt.formats.source import (
     Probe,
     ReadOptions,
     evaluate,

@@ -25,7 +25,7 @@ from hpcalt.workflows.merge.plan import Member, Plan, make_plan
 from hpcalt.workflows.merge.table import write_table
 from hpcalt.workflows.reprocess import summary as run_summaries
 from hpcalt.workflows.reprocess.mean_rules import mean_attributes
-from hpcalt.workflows.reprocess.run import finish_run, log_start
+from hpcalt.workflows.reprocess.run import Reporter, finish_run, log_start
 from hpcalt.workflows.stopwatch import Stopwatch
 
 SECTIONS = ("merge", "crossovers", "mean", "ancillary")
@@ -47,7 +47,9 @@ def merge_config(
     return config.model_copy(update={"merge": config.merge.model_copy(update={"runs": paths})})
 
 
-def run_merge(team: Team, config: Config, force: bool = False) -> dict[str, Any]:
+def run_merge(
+    team: Team, config: Config, write_report: Reporter, force: bool = False
+) -> dict[str, Any]:
     """Run or resume the merge of `config.merge.runs`. Collective; every rank gets the summary."""
     watch, floor = Stopwatch(), SeaFloor(config)
     team.on_root(floor.check)
@@ -63,7 +65,9 @@ def run_merge(team: Team, config: Config, force: bool = False) -> dict[str, Any]
                 tables, stage = _Merger(folder, config, plan, result).write()
             for warning in result["warnings"]:
                 team.warn(warning)
-            return finish_run(folder, config, tables, stage, result, floor, watch, SECTIONS)
+            return finish_run(
+                folder, config, tables, stage, result, floor, watch, write_report, SECTIONS
+            )
 
 
 def _check(config: Config) -> list[dict[str, Any]]:

@@ -13,7 +13,8 @@ import hpcalt.science.mss
 from hpcalt.errors import InputError
 from hpcalt.formats.netcdf_output import provenance
 from hpcalt.formats.results import mss_file
-from hpcalt.parallel.team import Team, job
+from hpcalt.parallel.job import job
+from hpcalt.parallel.team import Team
 from hpcalt.science.mss.layout import Box, tiles_by_cost
 from hpcalt.store.digests import code_digest, digest
 from hpcalt.store.lock import take_lock

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpcalt.config import Config
-from hpcalt.config.model import Gaussian
+from hpcalt.config.grids import Gaussian
 from hpcalt.errors import InputError
 from hpcalt.formats.netcdf_output import define
 from hpcalt.formats.packing import MISSING, pack_counts, pack_int16

@@ -3,6 +3,7 @@
 import resource
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,9 @@ from hpcalt.workflows.reprocess.reference_mission import check_reference, offset
 from hpcalt.workflows.reprocess.woce_files import write_woce_files
 from hpcalt.workflows.stopwatch import Stopwatch
 
+# The report reads what the jobs write, so it stands above them, and their caller hands it in.
+Reporter = Callable[[Folder, Config, str], list[str]]
+
 
 def open_source(folder: Folder, config: Config, remember: bool) -> tuple[Catalogue, Source, str]:
     """Catalogue the input. Also gives the digest of the settings that its rows depend on."""
@@ -60,7 +64,9 @@ def open_source(folder: Folder, config: Config, remember: bool) -> tuple[Catalog
     return catalogue, source, settings
 
 
-def run_reprocessing(team: Team, config: Config, force: bool = False) -> dict[str, Any]:
+def run_reprocessing(
+    team: Team, config: Config, write_report: Reporter, force: bool = False
+) -> dict[str, Any]:
     """Run or resume every stage. Collective; every rank gets the summary."""
     watch = Stopwatch()
     floor = SeaFloor(config)
@@ -81,7 +87,9 @@ def run_reprocessing(team: Team, config: Config, force: bool = False) -> dict[st
             summary |= summaries.of_crossovers(team, config, table, errors, summary["warnings"])
         with watch("mean"):
             table_digest, summary["alongtrack"] = remove_mean(folder, config, table, errors, floor)
-        return finish_run(folder, config, [folder.path], table_digest, summary, floor, watch)
+        return finish_run(
+            folder, config, [folder.path], table_digest, summary, floor, watch, write_report
+        )
 
 
 def log_start(team: Team, config: Config) -> None:
@@ -107,6 +115,7 @@ def finish_run(
     summary: dict[str, Any],
     floor: SeaFloor,
     watch: Stopwatch,
+    write_report: Reporter,
     sections: tuple[str, ...] = SECTIONS,
 ) -> dict[str, Any]:
     """From the collinear tables of `runs` to maps, summary and report. Collective."""
@@ -150,8 +159,6 @@ def finish_run(
     save()
     if config.report.enabled:
         with watch("report"):
-            from hpcalt.reporting.report import write_report
-
             failures = write_report(folder, config, grids_digest)
             if team.is_root:
                 summary["warnings"] += failures

@@ -15,7 +15,7 @@ from hpcalt.config import Config, load_config
 from hpcalt.config.loading import DEFAULT_NAME
 from hpcalt.errors import InputError
 from hpcalt.formats.atomic import write_text
-from hpcalt.formats.passes.source import ReadOptions
+from hpcalt.formats.source import ReadOptions
 from hpcalt.geometry.timescale import to_datetime
 from hpcalt.ingest.listing import list_files
 from hpcalt.ingest.pathfinder_database import Collinear

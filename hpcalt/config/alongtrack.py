@@ -1,0 +1,45 @@
+"""The [editing] and [alongtrack] tables."""
+
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from hpcalt.records import FLAGS
+from hpcalt.tables.missions import (
+    Ranges,
+    Table,
+    check_names,
+    check_ranges,
+)
+
+
+class Editing(Table):
+    preset: str | None = Field(None, description="A set of limits. By default the mission's.")
+    flags: tuple[str, ...] | None = Field(
+        None, description="The flags that reject a record, instead of the preset's."
+    )
+    ranges: Ranges = Field({}, description="[lowest, highest] by quantity, over the preset's.")
+    despike: Literal["none", "median", "spline"] | None = Field(
+        None, description="How to find spikes along the track, instead of the preset's way."
+    )
+
+    _check_ranges = field_validator("ranges")(check_ranges)
+
+    @field_validator("flags")
+    @classmethod
+    def _check_flags(cls, flags: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        check_names(flags or (), FLAGS)
+        return flags
+
+
+class AlongTrack(Table):
+    high_rate: Literal["auto"] | bool = Field(
+        "auto",
+        description="Recombine high-rate heights at each point. `auto` does so for MGDR only.",
+    )
+    max_gap_s: float = Field(
+        1.5, gt=0, le=10, description="Records further apart have a gap between them."
+    )
+    max_cross_track_km: float = Field(
+        5.0, gt=0, le=100, description="Records further from the reference track are off it."
+    )
