@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcalt.errors import InputError
 from hpcalt.geometry import sphere
-from hpcalt.geometry.region import parse_region
+from hpcalt.geometry.region import GLOBE, Region
 from hpcalt.geometry.timescale import EPOCH, to_seconds, to_text
 from hpcalt.records import Array
 
@@ -24,7 +24,7 @@ _ISO = re.compile(r"\d{4}(-\d\d(-\d\d([T ]\d\d(:\d\d(:\d\d(\.\d{1,6})?)?)?)?)?)?
 
 @dataclass(frozen=True)
 class Selection:
-    region: tuple[float, float, float, float] | None  # west, width, south, north
+    region: Region | None
     start_s: float
     stop_s: float  # not included
     near: tuple[float, float] | None
@@ -52,7 +52,7 @@ class Selection:
                 raise InputError(f"point {given['point']} must be two whole numbers")
             point = int(point[0]), int(point[1])
         text = "; ".join(f"{name} {value}" for name, value in given.items()) or "everything"
-        box = None if region is None else parse_region(region)
+        box = None if region is None else Region.of(region)
         return cls(box, start_s, stop_s, near, point, text)
 
     @property
@@ -63,17 +63,16 @@ class Selection:
         return (time_s >= self.start_s) & (time_s < self.stop_s)
 
     def has_latitude(self, latitude_deg: Array) -> Array:
-        south, north = self.region[2:] if self.region else (-90, 90)
-        return (latitude_deg >= south) & (latitude_deg <= north)
+        return (self.region or GLOBE).holds_latitude(latitude_deg)
 
     def has_longitude(self, longitude_deg: Array) -> Array:
-        west, width = self.region[:2] if self.region else (0, 360)
-        return self.unwrapped(longitude_deg) <= west + width
+        return (self.region or GLOBE).holds_longitude(longitude_deg)
 
     def unwrapped(self, longitude_deg: Array) -> Array:
         """Longitudes as they were asked for: rising from the west edge, or close to `near`."""
-        west = self.region[0] if self.region else self.near[1] - 180 if self.near else 0
-        return longitude_deg - 360 * np.floor((longitude_deg - west) / 360)
+        if self.near:
+            return Region(self.near[1] - 180, self.near[1] + 180, -90, 90).unwrapped(longitude_deg)
+        return (self.region or GLOBE).unwrapped(longitude_deg)
 
     def nearest(
         self,
