@@ -1,11 +1,13 @@
 """All the tables of a config together. docs/configuration.md is generated from them."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from pydantic import Field, model_validator
 
 from hpcalt.config.alongtrack import AlongTrack, Editing
 from hpcalt.config.corrections import Corrections
+from hpcalt.config.earlier_formats import with_format_1
 from hpcalt.config.grids import Ancillary, Grids
 from hpcalt.config.input import Input
 from hpcalt.config.job import Output, Run
@@ -28,7 +30,10 @@ from hpcalt.version import FORMAT_VERSION
 
 class Config(Table):
     format_version: int = Field(
-        FORMAT_VERSION, ge=1, le=FORMAT_VERSION, description="Of the config file."
+        FORMAT_VERSION,
+        ge=1,
+        le=FORMAT_VERSION,
+        description="Of the config file. An earlier one keeps the methods of its time.",
     )
     input: Input = Input()
     output: Output = Field({}, validate_default=True)  # type: ignore[assignment]
@@ -47,6 +52,13 @@ class Config(Table):
     tracks: dict[str, RepeatOrbit] = {}
     missions: dict[str, Mission] = {}
     products: dict[str, Product] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_earlier_methods(cls, given: Any) -> Any:
+        if isinstance(given, Mapping) and given.get("format_version") in (1, "1"):
+            return with_format_1(cls, given) | {"format_version": FORMAT_VERSION}
+        return given
 
     @model_validator(mode="after")
     def _check_names(self) -> "Config":

@@ -72,11 +72,12 @@ def run_merge(
 
 def _check(config: Config) -> list[dict[str, Any]]:
     """Refuse what cannot be merged, before anything is written. Returns the runs' summaries."""
-    paths, output, default = config.merge.runs, config.output.directory, Config()
+    paths, output = config.merge.runs, config.output.directory
+    untouched = Config(), Config(format_version=1)
     if len(paths) < 2:
         raise InputError("name two or more runs, as in `hpcalt merge topex jason1 -o merged`")
     for section in _SETTLED:
-        if getattr(config, section) != getattr(default, section):
+        if all(getattr(config, section) != getattr(default, section) for default in untouched):
             raise InputError(
                 f"[{section}] has no bearing on finished runs; set it in `hpcalt reprocess`, not here"
             )

@@ -1,0 +1,27 @@
+"""A config of format 1 keeps the methods of its time."""
+
+import tomllib
+
+from hpcalt.config import load_config, settings_text
+from hpcalt.config.grids import Gaussian
+from hpcalt.config.mean import Mean
+from hpcalt.tables.missions import RepeatOrbit, built_in_tables
+from hpcalt.version import FORMAT_VERSION
+
+
+def test_old_values_fill_in_only_what_an_old_file_leaves_out(monkeypatch):
+    monkeypatch.setattr(Mean, "FORMAT_1", {"min_cycles": 7, "remove": False}, raising=False)
+    monkeypatch.setattr(Gaussian, "FORMAT_1", {"width_days": 9.0}, raising=False)
+    monkeypatch.setattr(RepeatOrbit, "FORMAT_1", {"eccentricity": 0.005}, raising=False)
+    track = next(iter(built_in_tables().tracks.values())).model_dump(exclude={"eccentricity"})
+    given = {"mean": {"remove": True}, "tracks": {"mine": track}}
+
+    old = load_config(given | {"format_version": 1}, overrides=["run.memory_mb=500"])
+    assert (old.mean.min_cycles, old.mean.remove) == (7, True)
+    assert old.grids.gaussian.width_days == 9
+    assert old.tracks["mine"].eccentricity == 0.005
+    assert old.format_version == FORMAT_VERSION
+    assert load_config(tomllib.loads(settings_text(old))) == old
+
+    new = load_config(given)
+    assert (new.mean.min_cycles, new.grids.gaussian.width_days) == (2, 5)
