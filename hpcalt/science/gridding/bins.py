@@ -15,8 +15,13 @@ _STEP_M = np.float32(1 / _STEPS_PER_M)
 
 def bin_row(latitude_deg: Array) -> Array:
     """The row of bins that holds each latitude. A bin includes its southern and western edges."""
-    row = np.floor((latitude_deg + 90) / BINS.step_deg).astype(np.int64)
-    return np.minimum(row, len(BINS.latitude_deg) - 1)
+    row = ((latitude_deg + 90) * (1 / _STEP_DEG)).astype(np.int32)
+    return np.minimum(row, _ROWS - 1, out=row)
+
+
+def bin_column(longitude_deg: Array) -> Array:
+    """The column of bins that holds each longitude."""
+    return np.floor(longitude_deg * (1 / _STEP_DEG)).astype(np.int32) % _COLUMNS
 
 
 class Binner:
@@ -24,8 +29,8 @@ class Binner:
 
     def __init__(self, points: Points, rows: range) -> None:
         self.points = points
-        bins = np.empty(len(points.pass_index), np.int32)
-        _find_bins(points.latitude_deg, points.longitude_deg, rows.start, bins)
+        row, column = bin_row(points.latitude_deg), bin_column(points.longitude_deg)
+        bins = (row - rows.start) * _COLUMNS + column
         if len(bins) and not 0 <= bins.min() <= bins.max() < len(rows) * _COLUMNS:
             raise ValueError("a point lies outside the rows of bins")
         pass_starts = points.pass_starts()
@@ -67,14 +72,6 @@ class BinSums:
         del self.total_m
         _divide(maps_m.reshape(-1), self.count.reshape(-1))
         return maps_m
-
-
-@kernel
-def _find_bins(latitude_deg: Array, longitude_deg: Array, first_row: int, bins: Array) -> None:
-    for i in range(len(bins)):
-        row = min(np.floor((latitude_deg[i] + 90) / _STEP_DEG), _ROWS - 1) - first_row
-        column = np.floor(longitude_deg[i] / _STEP_DEG)
-        bins[i] = row * _COLUMNS + column - _COLUMNS * np.floor(column / _COLUMNS)
 
 
 @kernel

@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -10,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from hpcalt.config import Config
-from hpcalt.config.grids import Gaussian
+from hpcalt.config.grids import Ancillary, Gaussian, Grids
+from hpcalt.config.stage import StageSettings
 from hpcalt.errors import InputError
 from hpcalt.formats.netcdf_output import define
 from hpcalt.formats.packing import MISSING, pack_counts, pack_int16
@@ -18,11 +21,11 @@ from hpcalt.formats.results.alongtrack_file import AlongTrackFile
 from hpcalt.formats.results.map_files import STEP_M, cube_layout
 from hpcalt.geometry.timescale import DAY_S, to_seconds
 from hpcalt.ingest.sea_floor import SeaFloor
-from hpcalt.jit import kernel
 from hpcalt.parallel.bands import Bands, route_to_halos, route_to_owners
 from hpcalt.parallel.partition import even_share
 from hpcalt.parallel.team import Team
 from hpcalt.records import Array
+from hpcalt.science.gridding.anomaly_edit import drop_large
 from hpcalt.science.gridding.bins import Binner, BinSums, bin_row
 from hpcalt.science.gridding.gaussian import BATCH, Footprint, GaussianSums, Smoother
 from hpcalt.science.gridding.products import BINS, GAUSSIAN, Points, Product
@@ -36,6 +39,51 @@ _MAP_PERIOD_S = GAUSSIAN.period_days * DAY_S
 RESIDENT_MB = 250  # Python and its libraries
 
 
+@dataclass(frozen=True)
+class GridsSettings(StageSettings):
+    grids: Grids
+    ancillary: Ancillary
+
+
+@dataclass(frozen=True)
+class Gridded:
+    """What the stage made. `balance` describes the job that did the work."""
+
+    digest: str
+    heights: int
+    maps: dict[str, int]  # by product
+    gaussian_s: float
+    balance: dict[str, dict[str, int]]
+
+    def summary(self) -> dict[str, Any]:
+        """The entry `grids` of summary.json."""
+        return {"heights": self.heights, "maps": self.maps, "balance": self.balance}
+
+
+def grid_tables(
+    folder: Folder,
+    settings: GridsSettings,
+    runs: Sequence[Path],
+    table_digest: str,
+    attributes: dict[str, Any],
+    floor: SeaFloor,
+    *,
+    memory_mb: int,
+    parallel_hdf5: bool,
+) -> Gridded:
+    """Grid the alongtrack.nc of `runs` together. Collective."""
+    stage = folder.digest(settings, table_digest, floor.digest)
+
+    def work() -> dict[str, Any]:
+        with ExitStack() as held:
+            tables = [held.enter_context(closing(AlongTrackFile(run))) for run in runs]
+            return _grid(
+                folder, settings, tables, stage, attributes, floor, memory_mb, parallel_hdf5
+            )
+
+    return Gridded(stage, **folder.once("grids", stage, list(FILES.values()), work))
+
+
 def make_grids(
     folder: Folder,
     config: Config,
@@ -44,18 +92,18 @@ def make_grids(
     attributes: dict[str, Any],
     floor: SeaFloor,
 ) -> tuple[str, dict[str, Any]]:
-    """Grid the alongtrack.nc of `runs` together. Collective; returns a digest and statistics."""
-    stage = folder.digest(input_digest, config.grids, floor.digest)
-
-    def work() -> dict[str, Any]:
-        tables = [AlongTrackFile(run) for run in runs]
-        try:
-            return _grid(folder, config, tables, stage, attributes, floor)
-        finally:
-            for table in tables:
-                table.close()
-
-    return stage, folder.once("grids", stage, list(FILES.values()), work)
+    """`grid_tables` with a whole config."""
+    made = grid_tables(
+        folder,
+        GridsSettings.of(config),
+        runs,
+        input_digest,
+        attributes,
+        floor,
+        memory_mb=config.run.memory_mb,
+        parallel_hdf5=config.output.parallel_hdf5,
+    )
+    return made.digest, made.summary() | {"gaussian_seconds": made.gaussian_s}
 
 
 def map_ranges(tables: Sequence[AlongTrackFile]) -> dict[Product, range]:
@@ -77,16 +125,18 @@ def row_costs(points_in_row: Array) -> Array:
 class _Feed:
     """Brings one table's heights to this rank's band and halo."""
 
-    def __init__(self, team: Team, bands: Bands, table: AlongTrackFile, config: Config) -> None:
+    def __init__(
+        self, team: Team, bands: Bands, table: AlongTrackFile, settings: GridsSettings
+    ) -> None:
         self.table, self.rows = table, bands.rows[team.rank]
-        self.limit_m = config.grids.max_abs_anomaly_m
-        footprint = Footprint(**config.grids.gaussian.model_dump())
+        self.limit_m = settings.grids.max_abs_anomaly_m
+        footprint = Footprint(**settings.grids.gaussian.model_dump())
         share = even_share(range(table.points), len(bands.ranks), team.rank - bands.ranks.start)
         self.read = slice(share.start, share.stop)
         names = ("latitude", "longitude", "pass_number", "time_offset")
         geometry = np.array([table[name][self.read] for name in names], np.float64)
         row = np.where(
-            table["depth"][self.read] >= config.grids.min_depth_m, bin_row(geometry[0]) // 2, -1
+            table["depth"][self.read] >= settings.grids.min_depth_m, bin_row(geometry[0]) // 2, -1
         )
         self.to_band = route_to_owners(team, bands, np.arange(share.start, share.stop), row)
         geometry = self.to_band.send(geometry)
@@ -110,7 +160,7 @@ class _Feed:
             return
         rows = slice(cycles[0], cycles[-1] + 1)
         sla_m = self.to_band.send(self.table["sla"][rows, self.read])
-        _drop_large(sla_m.reshape(-1), self.limit_m)
+        drop_large(sla_m.reshape(-1), self.limit_m)
         self.binner.add(bins, sla_m, time_s[rows])
         sla_m = self.to_halo.send(sla_m)
         self.halo_bytes += self.to_halo.points_from_others * len(sla_m) * sla_m.itemsize
@@ -156,7 +206,9 @@ def maps_bytes(days: float, rows: float) -> float:
     return days * rows * 360 * (14 / GAUSSIAN.period_days + 4 * 16 / BINS.period_days)
 
 
-def _batches_per_block(team: Team, config: Config, feeds: list[_Feed], rows: range) -> int:
+def _batches_per_block(
+    team: Team, settings: GridsSettings, memory_mb: int, feeds: list[_Feed], rows: range
+) -> int:
     """As many batches of maps at once as the memory allows, up to two."""
 
     def needed_mb(batches: int) -> float:
@@ -165,38 +217,40 @@ def _batches_per_block(team: Team, config: Config, feeds: list[_Feed], rows: ran
         for feed in feeds:
             points = max(len(feed.to_halo.numbers), feed.read.stop - feed.read.start)
             repeat_days = feed.table.track.orbit.repeat_days
-            total += gridding_bytes(points, repeat_days, days, config.grids.gaussian)
+            total += gridding_bytes(points, repeat_days, days, settings.grids.gaussian)
         return RESIDENT_MB + total / 2**20
 
     for batches in (2, 1):
         most_mb = max(team.share(needed_mb(batches)))
-        if most_mb <= config.run.memory_mb:
+        if most_mb <= memory_mb:
             return batches
     raise InputError(
         f"gridding needs about {most_mb:.0f} MB on a rank, but run.memory_mb is "
-        f"{config.run.memory_mb}; raise it, or use more ranks"
+        f"{memory_mb}; raise it, or use more ranks"
     )
 
 
 def _grid(
     folder: Folder,
-    config: Config,
+    settings: GridsSettings,
     tables: Sequence[AlongTrackFile],
     stage: str,
     attributes: dict[str, Any],
     floor: SeaFloor,
+    memory_mb: int,
+    parallel_hdf5: bool,
 ) -> dict[str, Any]:
     team, maps = folder.team, map_ranges(tables)
     # Positions count five-day periods from the start of the first batch.
     origin = maps[GAUSSIAN].start // BATCH * BATCH
     length = maps[GAUSSIAN].stop - origin
-    points_in_row = _count_points(team, tables, config.grids.min_depth_m)
+    points_in_row = _count_points(team, tables, settings.grids.min_depth_m)
     crews = min(-(-team.size // int(np.count_nonzero(points_in_row))), -(-length // BATCH))
     bands = Bands.split(row_costs(points_in_row), team.rank, team.size, crews)
     rows = {GAUSSIAN: bands.rows[team.rank]}
     rows[BINS] = range(2 * rows[GAUSSIAN].start, 2 * rows[GAUSSIAN].stop)
-    feeds = [_Feed(team, bands, table, config) for table in tables]
-    batches = _batches_per_block(team, config, feeds, rows[GAUSSIAN])
+    feeds = [_Feed(team, bands, table, settings) for table in tables]
+    batches = _batches_per_block(team, settings, memory_mb, feeds, rows[GAUSSIAN])
     size = BATCH * (batches if crews == 1 else 1)
 
     definers = {}
@@ -211,7 +265,7 @@ def _grid(
         definers[name] = partial(
             define, dimensions=dimensions, variables=variables, attributes=about
         )
-    shared = SharedFiles(folder, stage, definers, config.output.parallel_hdf5)
+    shared = SharedFiles(folder, stage, definers, parallel_hdf5)
 
     fraction = floor.land_fraction(rows[BINS])
     coarse = fraction.reshape(len(rows[GAUSSIAN]), 2, 360, 2).mean(axis=(1, 3))
@@ -253,7 +307,7 @@ def _grid(
         if not sum(shared.notes):
             raise InputError(
                 "the anomaly edit leaves nothing to grid: no height is within "
-                f"{config.grids.max_abs_anomaly_m:g} m (grids.max_abs_anomaly_m); raise it"
+                f"{settings.grids.max_abs_anomaly_m:g} m (grids.max_abs_anomaly_m); raise it"
             )
 
     shared.finish(check)
@@ -266,7 +320,7 @@ def _grid(
     return {
         "heights": sum(shared.notes),
         "maps": {product.name: len(maps[product]) for product in FILES},
-        "gaussian_seconds": seconds.max(),
+        "gaussian_s": seconds.max(),
         "balance": {
             "points_per_rank": {"mean": round(points.mean()), "most": int(points.max())},
             "halo_bytes_per_rank": {
@@ -280,10 +334,3 @@ def _grid(
 def _overlap(one: range, other: range) -> range:
     start = max(one.start, other.start)
     return range(start, max(start, min(one.stop, other.stop)))
-
-
-@kernel
-def _drop_large(sla_m: Array, limit_m: float) -> None:
-    limit = np.float32(limit_m)
-    for i in range(len(sla_m)):
-        sla_m[i] = sla_m[i] if abs(sla_m[i]) <= limit else np.float32(np.nan)

@@ -11,7 +11,7 @@ from hpcalt.formats.results.map_files import woce_bytes, woce_name
 from hpcalt.parallel.progress import steps
 from hpcalt.science.gridding.products import BINS
 from hpcalt.store.folder import Folder
-from hpcalt.workflows.reprocess.grids_stage import FILES
+from hpcalt.workflows.reprocess.grids_stage import FILES, GridsSettings
 
 FOLDER = "woce"
 _MAPS_BETWEEN_STOPS = 32
@@ -20,6 +20,13 @@ _NAME = re.compile(r"ssh(05|10)d\d{8}\.nc")
 
 
 def write_woce_files(folder: Folder, config: Config, grids_digest: str) -> None:
+    """`cut_woce_files` with a whole config."""
+    cut_woce_files(folder, GridsSettings.of(config), grids_digest, config.output.woce_files)
+
+
+def cut_woce_files(
+    folder: Folder, settings: GridsSettings, grids_digest: str, wanted: bool
+) -> None:
     """Collective. Files of an earlier run that this one has no map for are deleted."""
     team, target = folder.team, folder.path / FOLDER
 
@@ -30,7 +37,7 @@ def write_woce_files(folder: Folder, config: Config, grids_digest: str) -> None:
                 maps += [(product, k, float(day)) for k, day in enumerate(cube["time"][:])]
         return sorted(maps, key=lambda item: (item[0].name, item[1]))
 
-    maps = team.on_root(list_maps) if config.output.woce_files else []
+    maps = team.on_root(list_maps) if wanted else []
     names = [woce_name(product, day) for product, _, day in maps]
 
     def prepare() -> None:
@@ -55,7 +62,7 @@ def write_woce_files(folder: Folder, config: Config, grids_digest: str) -> None:
                 product: {
                     key: attribute(cube, key) for key in (*_COPIED, "zero_level", "instrument")
                 }
-                | {"max_abs_anomaly_m": config.grids.max_abs_anomaly_m}
+                | {"max_abs_anomaly_m": settings.grids.max_abs_anomaly_m}
                 for product, cube in cubes.items()
             }
             size = _MAPS_BETWEEN_STOPS * team.size
@@ -71,5 +78,5 @@ def write_woce_files(folder: Folder, config: Config, grids_digest: str) -> None:
                 for write in writes:
                     write.result()
 
-    stage = folder.digest(grids_digest, config.output.woce_files)
+    stage = folder.digest(settings, grids_digest, wanted)
     folder.once("woce", stage, [f"{FOLDER}/{name}" for name in names], work)
