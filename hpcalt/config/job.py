@@ -5,9 +5,7 @@ from pathlib import Path
 from pydantic import Field
 
 from hpcalt.config.paths import ConfigPath
-from hpcalt.tables.missions import (
-    Table,
-)
+from hpcalt.tables.missions import Table
 
 
 class Output(Table):

@@ -10,15 +10,11 @@ from typing import Any
 from hpcalt.formats.atomic import PARTIAL, check_ours, write_text
 from hpcalt.parallel.team import Team
 from hpcalt.store.digests import code_digest, digest
-from hpcalt.store.lock import FolderLock, take_lock
+from hpcalt.store.lock import locked
+from hpcalt.store.names import RESULTS, UNFINISHED, WOCE, WORK, run_lock
 from hpcalt.version import FORMAT_VERSION
 
-WORK = "hpcalt-work"
-RESULTS = (
-    *("alongtrack.nc", "crossovers.nc", "orbit_error.nc", "editing.nc", "ssh05d.nc", "ssh10d.nc"),
-    *("summary.json", "run.toml", "woce", "report"),
-)
-UNFINISHED = "unfinished.json"
+__all__ = ["RESULTS", "WORK", "Folder", "claimed", "is_unfinished"]
 _OUR_WORK_FILES = re.compile(r"[\w.-]+\.(json|work|growing)")
 
 
@@ -84,27 +80,24 @@ def claimed(
 ) -> Iterator[Folder]:
     """Lock a folder for a job that will write `results` there. `force` forgets earlier work."""
     folder = Folder(team, path)
-    locks: list[FolderLock] = []
 
-    def claim() -> None:
+    def check_replaceable() -> None:
         if not folder.work.is_dir():
             check_ours(path / name for name in results)
-        locks.append(take_lock(folder.work / "lock"))
-        for place in (path, folder.work, path / "woce"):
+
+    def begin() -> None:
+        for place in (path, folder.work, path / WOCE):
             for leftover in place.glob(f".*{PARTIAL}"):
                 leftover.unlink()
         if force:
             folder.clear_work()
         folder.write_record(Path(UNFINISHED).stem, True)
 
-    try:
-        team.on_root(claim)
+    with locked(team, run_lock(path), check_replaceable):
+        team.on_root(begin)
         yield folder
         if team.is_root:
             (folder.work / UNFINISHED).unlink(missing_ok=True)
-    finally:
-        for lock in locks:
-            lock.release()
 
 
 def is_unfinished(path: Path) -> bool:

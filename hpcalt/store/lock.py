@@ -9,10 +9,13 @@ import socket
 import threading
 import time
 import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from hpcalt.errors import InputError
+from hpcalt.parallel.team import Team
 
 log = logging.getLogger("hpcalt")
 BEAT_S = 2.0
@@ -115,3 +118,34 @@ def take_lock(path: Path, output_kind: str = "folder") -> FolderLock:
         raise InputError(
             f"{error.filename}: {error.strerror}; choose another {output_kind} with -o"
         ) from error
+
+
+@contextmanager
+def locked(
+    team: Team,
+    lock: Path,
+    prepare: Callable[[], object] = lambda: None,
+    output_kind: Literal["folder", "file"] = "folder",
+) -> Iterator[Path]:
+    """Keep other jobs away from an output, and yield the folder of its `lock`. Collective.
+
+    `store.names` says where each kind of output has its lock. Rank 0 first calls `prepare`, which
+    may refuse. The work folder of a single file is removed at the end, if no work is left in it.
+    """
+
+    def claim() -> None:
+        prepare()
+        own = take_lock(lock, output_kind)
+        if output_kind == "file":
+            held.callback(_remove_if_alone, lock)
+        held.callback(own.release)
+
+    with ExitStack() as held:
+        team.on_root(claim)
+        yield lock.parent
+
+
+def _remove_if_alone(lock: Path) -> None:
+    if list(lock.parent.iterdir()) == [lock]:
+        lock.unlink()
+        lock.parent.rmdir()
