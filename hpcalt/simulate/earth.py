@@ -8,7 +8,6 @@ import numpy as np
 
 from hpcalt.jit import kernel
 from hpcalt.simulate.clock import annual
-from hpcalt.simulate.scenario import Four
 
 RADIUS_KM = 6371.0
 KM_PER_DEGREE = RADIUS_KM * np.pi / 180
@@ -38,28 +37,6 @@ def elevation_m(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
     per_degree = grid.shape[1] / 360
     row = np.rint((np.clip(latitude, -90, 90) + 90) * per_degree).astype(np.intp)
     return grid[row, np.rint(longitude * per_degree).astype(np.intp) % grid.shape[1]] * scale
-
-
-def in_region(
-    region: Four | None,
-    latitude: np.ndarray,
-    longitude: np.ndarray,
-    margin_deg: np.ndarray | float = 0.0,
-) -> np.ndarray:
-    """Whether points lie in a box that runs eastward from its west side, over 0 if need be."""
-    if region is None:
-        return np.ones(latitude.shape, dtype=bool)
-    west, east, south, north = region
-    return (
-        ((longitude - west + margin_deg) % 360 <= width_deg(west, east) + 2 * margin_deg)
-        & (latitude >= south - margin_deg)
-        & (latitude <= north + margin_deg)
-    )
-
-
-def width_deg(west: float, east: float) -> float:
-    """The eastward distance between two meridians, 360 if they coincide."""
-    return (east - west) % 360 or 360.0
 
 
 class Sites:

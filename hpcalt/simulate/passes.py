@@ -5,12 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from hpcalt.simulate.earth import Sites, elevation_m, in_region
+from hpcalt.geometry.region import GLOBE, Region
+from hpcalt.simulate.earth import Sites, elevation_m
 from hpcalt.simulate.environment import BAROMETER_M_PER_HPA, Environment, bm4_m
 from hpcalt.simulate.instrument import Instrument, in_bursts
 from hpcalt.simulate.ocean import Ocean
 from hpcalt.simulate.orbit import Orbit
-from hpcalt.simulate.scenario import Four, Scenario
+from hpcalt.simulate.scenario import Scenario, box_of
 from hpcalt.simulate.schedule import Cycle
 
 _TRACKED_BELOW_M = 200  # the altimeter loses its lock over higher land
@@ -63,14 +64,14 @@ class Pass:
 
 
 @lru_cache(maxsize=8192)
-def _window_s(orbit: Orbit, number: int, region: Four | None) -> tuple[float, float] | None:
+def _window_s(orbit: Orbit, number: int, region: Region) -> tuple[float, float] | None:
     """Offsets between which a pass may be in the region, from a coarse look at it."""
     whole_s = orbit.start_offset_s(number), orbit.start_offset_s(number + 1)
-    if region is None:
+    if region == GLOBE:
         return whole_s
     offset_s = np.linspace(*whole_s, 101)
     latitude, longitude, _ = orbit.locate(offset_s)
-    near = np.flatnonzero(in_region(region, latitude, longitude, 3 / np.cos(np.radians(latitude))))
+    near = np.flatnonzero(region.holds(latitude, longitude, 3 / np.cos(np.radians(latitude))))
     if near.size == 0:
         return None
     return offset_s[max(near[0] - 1, 0)], offset_s[min(near[-1] + 1, 100)]
@@ -78,7 +79,7 @@ def _window_s(orbit: Orbit, number: int, region: Four | None) -> tuple[float, fl
 
 def fly(world: World, cycle: Cycle, number: int) -> Flight | None:
     """The records that a pass takes in the region, or None if it takes none."""
-    instrument, orbit, region = world.instrument, cycle.orbit, world.scenario.region
+    instrument, orbit, region = world.instrument, cycle.orbit, box_of(world.scenario)
     window_s = _window_s(orbit, number, region)
     if window_s is None:
         return None
@@ -98,7 +99,7 @@ def fly(world: World, cycle: Cycle, number: int) -> Flight | None:
     equator_time_s = cycle.node_time_s + equator_s
     elapsed_s = time_s - cycle.node_time_s - orbit.start_offset_s(number)
     ground_m = elevation_m(latitude, longitude)
-    keep = in_region(region, latitude, longitude) & (ground_m < _TRACKED_BELOW_M)
+    keep = region.holds(latitude, longitude) & (ground_m < _TRACKED_BELOW_M)
     gaps = instrument.random("gaps", cycle.number, number)
     keep &= ~instrument.in_gap(gaps, elapsed_s, orbit.period_s / 2)
     if not keep.any():

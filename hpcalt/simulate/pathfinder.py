@@ -9,11 +9,12 @@ import numpy as np
 
 from hpcalt.errors import InputError
 from hpcalt.simulate.clock import DAY_S, EPOCH_MJD
-from hpcalt.simulate.earth import Sites, elevation_m, in_region
+from hpcalt.simulate.earth import Sites, elevation_m
 from hpcalt.simulate.environment import BAROMETER_M_PER_HPA, bm4_m
 from hpcalt.simulate.folder import Folder
 from hpcalt.simulate.packing import pack
 from hpcalt.simulate.passes import World
+from hpcalt.simulate.scenario import box_of
 from hpcalt.simulate.schedule import Cycle
 from hpcalt.version import FORMAT_VERSION
 
@@ -48,7 +49,7 @@ def write_pathfinder(
             latitude, longitude, altitude_m = orbit.locate(offset_s)
             latitude, longitude = latitude.round(6), longitude.round(6) % 360
             at_sea = elevation_m(latitude, longitude) < 0
-            index = np.flatnonzero(at_sea & in_region(scenario.region, latitude, longitude))
+            index = np.flatnonzero(at_sea & box_of(scenario).holds(latitude, longitude))
             if index.size == 0:
                 continue
             sites = Sites(latitude[index], longitude[index])

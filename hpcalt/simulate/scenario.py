@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from hpcalt.errors import InputError
+from hpcalt.geometry.region import GLOBE, Region
 
 Four = tuple[float, float, float, float]
 FORMATS = ("mgdr", "gdr", "pathfinder")
@@ -102,18 +103,17 @@ class Scenario:
             raise InputError(
                 f"eddy_spectral_slope is {self.eddy_spectral_slope}; give a slope from -8 to -1"
             )
-        if self.region is not None:
-            west, east, south, north = self.region
-            if not (-90 <= south < north <= 90 and 0 < abs(east - west) <= 360):
-                raise InputError(
-                    f"region {west:g}/{east:g}/{south:g}/{north:g} is not a box; give "
-                    "west/east/south/north in degrees, such as -6/36/30/46"
-                )
+        box_of(self)  # refuses a region that is none
 
     @classmethod
     def perfect(cls, **changes: Any) -> "Scenario":
         """A scenario whose corrected heights equal the true anomaly, apart from `changes`."""
         return cls(**{**dict.fromkeys(_FLAWS, 0.0), **changes})  # type: ignore[arg-type]
+
+
+def box_of(scenario: Scenario) -> Region:
+    """Where the scenario takes its records."""
+    return GLOBE if scenario.region is None else Region.of(scenario.region)
 
 
 _FLAWS = (

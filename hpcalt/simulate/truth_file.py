@@ -4,10 +4,11 @@ import netCDF4
 import numpy as np
 
 from hpcalt.simulate.clock import DAY_S
-from hpcalt.simulate.earth import Sites, elevation_m, width_deg
+from hpcalt.simulate.earth import Sites, elevation_m
 from hpcalt.simulate.folder import Folder
 from hpcalt.simulate.packing import pack
 from hpcalt.simulate.passes import World
+from hpcalt.simulate.scenario import box_of
 from hpcalt.simulate.schedule import Cycle
 from hpcalt.version import FORMAT_VERSION, VERSION
 
@@ -19,8 +20,8 @@ _ORBIT_STEP_S = 600.0
 
 def write_truth_file(folder: Folder, world: World, cycles: list[Cycle]) -> None:
     """Maps about every ten days, at 1 degree or finer in a region, and the orbit error."""
-    west, east, south, north = world.scenario.region or (0.0, 360.0, -90.0, 90.0)
-    width, height = width_deg(west, east), north - south
+    west, east, south, north = box_of(world.scenario)
+    width, height = east - west, north - south
     step = next(s for s in (0.25, 0.5, 1.0) if width * height <= _MOST_NODES * s * s)
     latitude = south + height * _midpoints(height / step)
     longitude = west + width * _midpoints(width / step)

@@ -4,13 +4,11 @@ All are cut at fixed meridians and parallels, so a node is solved the same way o
 """
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hpcalt.geometry.region import parse_region
-from hpcalt.geometry.sphere import KM_PER_DEGREE
+from hpcalt.geometry.region import Region
 from hpcalt.science.mss.bubbles import NODES_PER_DEGREE
 from hpcalt.science.mss.covariance import lattice_cell
 from hpcalt.science.mss.observations import BUBBLE_KM, Floats, Integers, Mask
@@ -20,21 +18,16 @@ TILE_DEG = (2, 4)  # latitude, longitude
 WIDE_BLOCKS_BEYOND_DEG = 60  # from there on a block is 2° wide, to stay roughly square
 
 
-class Box(NamedTuple):
-    """Degrees, with west < east <= west + 360. A box across 0° has a negative `west`."""
-
-    west: float
-    east: float
-    south: float
-    north: float
+class Box(Region):
+    """A region on the grid of the estimate. One that crosses 0° has a negative `west`."""
 
     @classmethod
-    def of(cls, region: "str | tuple[float, ...]") -> "Box":
+    def of(cls, region: str | Sequence[float]) -> "Box":
         """From W/E/S/N, widened to whole nodes. East may be less than west, to cross 0° or 180°."""
-        west, width, south, north = parse_region(region)
-        turn = 360 if west + width > 360 else 0
+        west, east, south, north = Region.of(region)
+        turn = 360 if east > 360 else 0
         n = NODES_PER_DEGREE
-        east = math.ceil(round((west + width - turn) * n, 6)) / n
+        east = math.ceil(round((east - turn) * n, 6)) / n
         west = math.floor(round((west - turn) * n, 6)) / n
         return cls(west, min(east, west + 360), math.floor(south * n) / n, math.ceil(north * n) / n)
 
@@ -52,10 +45,6 @@ class Box(NamedTuple):
         return cls.of((west, west + 363 - gaps[widest], south, north))
 
     @property
-    def periodic(self) -> bool:
-        return self.east - self.west == 360
-
-    @property
     def latitude(self) -> Floats:
         """Centres of the 1/16° cells."""
         return _centres(self.south, self.north)
@@ -63,19 +52,6 @@ class Box(NamedTuple):
     @property
     def longitude(self) -> Floats:
         return _centres(self.west, self.east)
-
-    def widened(self, margin_km: float) -> "Box":
-        """A box that holds all within `margin_km` of this one."""
-        step = 1.001 * margin_km / KM_PER_DEGREE  # a chord is a little shorter than its arc
-        south, north = max(self.south - step, -90), min(self.north + step, 90)
-        east_step = step / math.cos(math.radians(max(-south, north)))
-        if self.east - self.west + 2 * east_step >= 360:
-            return Box(0, 360, south, north)
-        return Box(self.west - east_step, self.east + east_step, south, north)
-
-    def holds(self, latitude: Floats, longitude: Floats) -> Mask:
-        within = (longitude - self.west) % 360 <= self.east - self.west
-        return within & (latitude >= self.south) & (latitude <= self.north)
 
     def window(self, part: "Box") -> tuple[slice, slice]:
         """The rows and columns of this box's grid that a part of it covers."""
