@@ -6,16 +6,16 @@ from dataclasses import asdict
 from pathlib import Path
 
 from hpcalt.errors import InputError
-from hpcalt.simulate.folder import Folder
-from hpcalt.simulate.gdr import write_gdr
 from hpcalt.simulate.instrument import has_poseidon
-from hpcalt.simulate.mgdr import write_mgdr
 from hpcalt.simulate.passes import World, fly, measure
-from hpcalt.simulate.pathfinder import no_data_error, write_pathfinder
 from hpcalt.simulate.scenario import Scenario
 from hpcalt.simulate.schedule import Cycle, find_cycle, requested_cycles, resolve
 from hpcalt.simulate.truth import SCENARIO_FILE, Truth
-from hpcalt.simulate.truth_file import TRUTH_FILE, write_truth_file
+from hpcalt.simulate.writers.folder import Folder
+from hpcalt.simulate.writers.gdr import write_gdr
+from hpcalt.simulate.writers.mgdr import write_mgdr
+from hpcalt.simulate.writers.pathfinder import no_data_error, write_pathfinder
+from hpcalt.simulate.writers.truth_file import TRUTH_FILE, write_truth_file
 from hpcalt.version import FORMAT_VERSION
 
 _CONFIG_FILE = "hpcalt.toml"

@@ -11,11 +11,11 @@ from hpcalt.errors import InputError
 from hpcalt.simulate.clock import DAY_S, EPOCH_MJD
 from hpcalt.simulate.earth import Sites, elevation_m
 from hpcalt.simulate.environment import BAROMETER_M_PER_HPA, bm4_m
-from hpcalt.simulate.folder import Folder
-from hpcalt.simulate.packing import pack
 from hpcalt.simulate.passes import World
 from hpcalt.simulate.scenario import box_of
 from hpcalt.simulate.schedule import Cycle
+from hpcalt.simulate.writers.folder import Folder
+from hpcalt.simulate.writers.packing import pack
 from hpcalt.version import FORMAT_VERSION
 
 _TABLES = ("ssh.dat", "ssh_noib.dat", "flagword.dat")

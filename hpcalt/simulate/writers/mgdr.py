@@ -4,10 +4,10 @@ import numpy as np
 
 from hpcalt.simulate.clock import to_datetime
 from hpcalt.simulate.environment import BAROMETER_M_PER_HPA, REFERENCE_PRESSURE_HPA
-from hpcalt.simulate.folder import Folder
 from hpcalt.simulate.instrument import SIDE_B_CYCLE
-from hpcalt.simulate.packing import pack
 from hpcalt.simulate.passes import Flight, Pass, World, high_rate
+from hpcalt.simulate.writers.folder import Folder
+from hpcalt.simulate.writers.packing import pack
 from hpcalt.version import VERSION
 
 _LAYOUT = """

@@ -7,13 +7,13 @@ import netCDF4
 import numpy as np
 
 from hpcalt.simulate.clock import to_datetime
-from hpcalt.simulate.folder import Folder
-from hpcalt.simulate.gdr_products import FLAG_MEANINGS, Product, product_of
 from hpcalt.simulate.instrument import SIDE_B_CYCLE
 from hpcalt.simulate.orbit import TOPEX_AXIS_M, TOPEX_FLATTENING
-from hpcalt.simulate.packing import pack
 from hpcalt.simulate.passes import Pass, World
 from hpcalt.simulate.schedule import mission_title
+from hpcalt.simulate.writers.folder import Folder
+from hpcalt.simulate.writers.gdr_products import FLAG_MEANINGS, Product, product_of
+from hpcalt.simulate.writers.packing import pack
 from hpcalt.version import FORMAT_VERSION, VERSION
 
 Variables = dict[str, tuple[np.ndarray, dict[str, Any]]]

@@ -5,11 +5,11 @@ import numpy as np
 
 from hpcalt.simulate.clock import DAY_S
 from hpcalt.simulate.earth import Sites, elevation_m
-from hpcalt.simulate.folder import Folder
-from hpcalt.simulate.packing import pack
 from hpcalt.simulate.passes import World
 from hpcalt.simulate.scenario import box_of
 from hpcalt.simulate.schedule import Cycle
+from hpcalt.simulate.writers.folder import Folder
+from hpcalt.simulate.writers.packing import pack
 from hpcalt.version import FORMAT_VERSION, VERSION
 
 TRUTH_FILE = "truth/truth.nc"

@@ -1,0 +1,1 @@
+"""The files of a simulated mission, one module per format."""
