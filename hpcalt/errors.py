@@ -29,3 +29,7 @@ class StoppedError(HpcaltError):
     """The job was asked to stop and did so cleanly; the same command resumes it."""
 
     exit_status = 75
+
+
+class FileSystemError(StoppedError):
+    """The file system kept failing on a file that may well be sound, so the job stopped."""
