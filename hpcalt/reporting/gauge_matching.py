@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcalt.config import Config
-from hpcalt.config.report import TideGauge
+from hpcalt.config.report import Report, TideGauge
 from hpcalt.errors import InputError
 from hpcalt.formats.ancillary import psmsl
 from hpcalt.geometry.sphere import distance_km, unit_vectors
@@ -25,15 +24,15 @@ class Gauge:
     distance_km: float
 
 
-def gauge_files(config: Config) -> list[Path]:
+def gauge_files(settings: Report) -> list[Path]:
     """All that `find_gauges` reads."""
-    records = [p for entry in config.report.tide_gauges for p in psmsl.find_records(entry.path)]
+    records = [p for entry in settings.tide_gauges for p in psmsl.find_records(entry.path)]
     return records + sorted({path for path in map(psmsl.station_list, records) if path})
 
 
 def find_gauges(run: Finished) -> list[Gauge]:
     """Read the records."""
-    settings, gauges = run.config.report, []
+    settings, gauges = run.settings.report, []
     if not settings.tide_gauges:
         return []
     rows, columns = np.nonzero(run.mapped)

@@ -4,10 +4,12 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from hpcalt.config import Config, settings_text
+import tomli_w
+
+from hpcalt.config import Config
 from hpcalt.errors import InputError
 from hpcalt.figures.page import Heading, Section, cycle_span
-from hpcalt.formats.netcdf_output import provenance
+from hpcalt.formats.netcdf_output import attribute, provenance
 from hpcalt.formats.results.alongtrack_file import NAME as TABLE
 from hpcalt.parallel.team import Team
 from hpcalt.reporting import publishing
@@ -21,6 +23,7 @@ from hpcalt.reporting.scans.track_scan import scan_track
 from hpcalt.reporting.sections import (
     biases,
     corrections,
+    crossover_statistics,
     editing,
     maps,
     orbit_error,
@@ -30,33 +33,34 @@ from hpcalt.reporting.sections import (
     timetable,
     variability,
 )
-from hpcalt.reporting.sections import crossover_statistics as crossovers
+from hpcalt.reporting.settings import ReportSettings
+from hpcalt.science.gridding.products import GAUSSIAN
 from hpcalt.store.digests import stamps
 from hpcalt.store.folder import WORK, Folder
 from hpcalt.text import counted
 from hpcalt.workflows.reprocess import summary as summaries
-from hpcalt.workflows.reprocess.mean_stage import SECTIONS
 
 FOLDER = "report"
-_SECTIONS = (*SECTIONS, "merge", "grids", "report")
 
 
 def write_report(folder: Folder, config: Config, run_digest: str) -> list[str]:
     """The last stage of a run. Collective. Returns a line for each part that failed."""
     team, output = folder.team, folder.path / FOLDER
+    settings = ReportSettings.of(config)
     summary = team.on_root(lambda: summaries.read(folder.path))
 
     def work() -> dict[str, Any]:
         team.on_root(lambda: publishing.prepare(output))
-        with Finished(folder.path, config, summary) as run:
+        with Finished(folder.path, settings, summary) as run:
             results = _make(team, run, output)
         return {key: results[key] for key in ("verdict", "failures")}
 
     named = team.on_root(
-        lambda: attempt(lambda: stamps([config.report.reference_series, *gauge_files(config)]))
+        lambda: attempt(
+            lambda: stamps([settings.report.reference_series, *gauge_files(settings.report)])
+        )
     )
-    settings = config.report, config.output.woce_files
-    stage = folder.digest(run_digest, settings, str(named), summary.get("warnings"))
+    stage = folder.digest(settings, run_digest, str(named), summary.get("warnings"))
     results = folder.once("report", stage, [f"{FOLDER}/{PAGE}", f"{FOLDER}/{RESULTS}"], work)
     failures = [f"in the report: {failure['text']}" for failure in results["failures"]]
     if failures and team.is_root:
@@ -97,7 +101,7 @@ def remake_report(
 
 def _make(team: Team, run: Finished, output: Path) -> dict[str, Any]:
     summary = run.summary
-    attributes = provenance("", settings_text(run.config, _SECTIONS), summary["input_digest"])
+    attributes = team.on_root(lambda: _provenance(run))
     gauges = team.on_root(lambda: attempt(lambda: find_gauges(run)))
     nodes = [] if isinstance(gauges, Failure) else [g.node for g in gauges if g.node >= 0]
     of_maps = scan_maps(team, run, output, nodes)
@@ -105,7 +109,7 @@ def _make(team: Team, run: Finished, output: Path) -> dict[str, Any]:
     topics = [
         Topic("maps", "Maps", maps.write, (run, of_maps)),
         Topic("editing", "Editing", editing.write, (run,)),
-        Topic("crossovers", "Crossovers", crossovers.write, (run, of_crossovers)),
+        Topic("crossovers", "Crossovers", crossover_statistics.write, (run, of_crossovers)),
         Topic("corrections", "Corrections", corrections.write, (run, of_crossovers)),
         Topic("biases", "Biases", biases.write, (run, of_crossovers)),
         Topic("orbit_error", "Orbit error", orbit_error.write, (run,)),
@@ -126,6 +130,13 @@ def _make(team: Team, run: Finished, output: Path) -> dict[str, Any]:
     return team.on_root(publish)
 
 
+def _provenance(run: Finished) -> dict[str, Any]:
+    """The settings that made the maps, and the report's own."""
+    own = {"report": run.settings.report.model_dump(mode="json", exclude_none=True)}
+    of_maps = attribute(run.file(f"{GAUSSIAN.name}.nc"), "settings")
+    return provenance("", f"{of_maps}\n{tomli_w.dumps(own)}", run.summary["input_digest"])
+
+
 def _about(run: Finished) -> list[tuple[str, str]]:
     summary, cycles, records = run.summary, run.summary["cycles"], run.summary["records"]
     about = [
@@ -137,7 +148,7 @@ def _about(run: Finished) -> list[tuple[str, str]]:
         about.append(("Input", "; ".join(products)))
     if others := [m["name"] for m in summary.get("merge", []) if m["table"] != TABLE]:
         about.append(("On other tracks, and only in the maps", ", ".join(others)))
-    mean = "each point's time mean" if run.config.mean.remove else "the mean sea surface"
+    mean = "each point's time mean" if run.settings.mean.remove else "the mean sea surface"
     return [*about, ("Heights are above", mean)]
 
 

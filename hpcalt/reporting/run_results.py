@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.config import Config, load_config
+from hpcalt.config import load_config
 from hpcalt.figures.basemap import Basemap, Extent
 from hpcalt.formats.ancillary.grid import ELEVATION, GridFile
 from hpcalt.formats.netcdf_output import open_output
 from hpcalt.formats.packing import MISSING
 from hpcalt.parallel.team import Team
 from hpcalt.records import Array
+from hpcalt.reporting.settings import ReportSettings
 from hpcalt.science.gridding.products import GAUSSIAN
 from hpcalt.store.finished_run import Run, finished_folder
+from hpcalt.tables.missions import built_in_tables
 from hpcalt.workflows.reprocess import summary as summaries
 
 _SAMPLED_MAPS = 9
@@ -24,9 +26,9 @@ _SAMPLED_MAPS = 9
 class Finished(ExitStack):
     """Opens each file on first use, and closes them all on leaving."""
 
-    def __init__(self, folder: Path, config: Config, summary: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, settings: ReportSettings, summary: dict[str, Any]) -> None:
         super().__init__()
-        self.folder, self.config, self.summary = folder, config, summary
+        self.folder, self.settings, self.summary = folder, settings, summary
         self._files: dict[str, Any] = {}
 
     @classmethod
@@ -34,7 +36,8 @@ class Finished(ExitStack):
         """A run that no job is writing, with the settings that it was made with. Collective."""
         team.on_root(lambda: finished_folder(folder))
         summary = team.on_root(lambda: summaries.read(folder))
-        return cls(folder, load_config(folder / "run.toml", overrides=overrides), summary)
+        config = load_config(folder / "run.toml", overrides=overrides)
+        return cls(folder, ReportSettings.of(config), summary)
 
     def file(self, name: str) -> Any:
         if name not in self._files:
@@ -52,17 +55,17 @@ class Finished(ExitStack):
     @cached_property
     def deep(self) -> Array:
         """The points of the table that the maps use."""
-        return self.table["depth"][:] >= self.config.grids.min_depth_m
+        return self.table["depth"][:] >= self.settings.grids.min_depth_m
 
     @property
     def depth_rule(self) -> str:
-        return f"deeper than {self.config.grids.min_depth_m:g} m (grids.min_depth_m)"
+        return f"deeper than {self.settings.grids.min_depth_m:g} m (grids.min_depth_m)"
 
     @cached_property
     def title(self) -> str:
         """The mission's name for people."""
         key = self.summary["mission"]
-        mission = self.config.tables().missions.get(key)
+        mission = (built_in_tables().missions | self.settings.missions).get(key)
         return mission.title if mission else key
 
     @property

@@ -110,7 +110,7 @@ def test_a_failed_figure_costs_neither_the_grids_nor_the_rest(
 
 def test_a_scan_that_fails_on_one_rank_does_not_hang_the_others(run, request):
     fault = (request.config.rootpath / "tests/faults.py", "raise")
-    fault += ("reporting.scans.track_scan:_spectra", "2", "1")
+    fault += ("reporting.scans.track_scan:_repeats", "2", "1")
     done = command("report", run, ranks=2, status=1, program=tuple(map(str, fault)))
     assert "Spectra failed: ZeroDivisionError" in done.stderr
     assert results(run / "report")["crossovers"]["pairs"]["All"]["count"] > 100

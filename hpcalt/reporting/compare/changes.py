@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from hpcalt.config import load_config
 from hpcalt.figures.charts import Line, Panel
 from hpcalt.figures.map_images import Field
 from hpcalt.figures.page import estimate, number
 from hpcalt.geometry.timescale import to_datetime64
 from hpcalt.records import Array
-from hpcalt.reporting.compare.paired_scans import Pair
+from hpcalt.reporting.compare.paired_scans import Pair, PairedCrossovers, PairedTracks
 from hpcalt.reporting.scans.crossover_scan import BOXES, DIFFERENCES
-from hpcalt.reporting.scans.ordered_sums import Totals
 from hpcalt.reporting.sections.crossover_statistics import LEAST_CROSSOVERS
 from hpcalt.reporting.sections.variability import why_none
 from hpcalt.reporting.sheet import Sheet
@@ -85,8 +85,8 @@ def _change_map(
     sheet.map(name, caption, pair.runs[0].basemap, Field(title, change, "cm²", True, dots=dots))
 
 
-def crossovers(sheet: Sheet, pair: Pair, totals: Totals) -> None:
-    in_a, in_b, shared = totals["counts"].tolist()
+def crossovers(sheet: Sheet, pair: Pair, totals: PairedCrossovers) -> None:
+    in_a, in_b, shared = totals.used_in_a, totals.used_in_b, totals.shared
     sheet.results(used_in_a=in_a, used_in_b=in_b, shared=shared)
     if shared < LEAST_CROSSOVERS:
         return sheet.skip(
@@ -98,16 +98,16 @@ def crossovers(sheet: Sheet, pair: Pair, totals: Totals) -> None:
     )
     names, rows = dict(zip(_STAGES, DIFFERENCES, strict=True)), {}
     for stage, name in names.items():
-        variance_m2, change = variance_change(totals[name])
+        variance_m2, change = variance_change(totals.changes[name].blocks_m2)
         rows[stage] = _row(1e4 * variance_m2, change.times(1e4))
     sheet.results(**rows)
     _variance_table(
         sheet, "crossover_variance", {_STAGES[stage]: row for stage, row in rows.items()}
     )
-    judged = ["before"] + ["left_out"] * any(run.config.orbit_error.apply for run in pair.runs)
-    count = totals["difference/cycles"][:, 0]
+    judged = ["before"] + ["left_out"] * any(run.settings.orbit_error.apply for run in pair.runs)
+    count = totals.changes["difference"].by_cycle[:, 0]
     by_cycle = {
-        stage: 1e4 * ratio(totals[f"{name}/cycles"][:, 1], count, LEAST_CROSSOVERS)
+        stage: 1e4 * ratio(totals.changes[name].by_cycle[:, 1], count, LEAST_CROSSOVERS)
         for stage, name in names.items()
     }
     columns = {f"{stage}_cm2": change for stage, change in by_cycle.items()}
@@ -124,15 +124,18 @@ def crossovers(sheet: Sheet, pair: Pair, totals: Totals) -> None:
         _judge(
             sheet, f"Crossovers {_STAGES[stage]}", rows[stage]["a_cm2"], rows[stage]["change_cm2"]
         )
-        sums = totals[f"{names[stage]}/boxes"].T.reshape(2, BOXES.size, BLOCKS)
+        sums = totals.changes[names[stage]].by_box_and_block.T.reshape(2, BOXES.size, BLOCKS)
         title = f"Mean square crossover difference {_STAGES[stage]}, B − A"
         _change_map(sheet, pair, f"crossover_change_{stage}", title, *sums)
 
 
-def variability(sheet: Sheet, pair: Pair, totals: Totals) -> None:
-    if why := why_none(pair.runs[0], totals):
+def variability(sheet: Sheet, pair: Pair, totals: PairedTracks | None) -> None:
+    if not totals:
+        return sheet.skip("change in variability", "the runs share no pass")
+    variance = totals.variance_by_blocks
+    if why := why_none(pair.runs[0], totals.heights, totals.repeated_heights, variance):
         return sheet.skip("change in variability", why)
-    weight, variance_m2, change_m2 = totals["variance"].transpose(2, 0, 1)
+    weight, variance_m2, change_m2 = variance.transpose(2, 0, 1)
     row = _row(1e4 * variance_m2.sum() / weight.sum(), two_way_mean(weight, change_m2).times(1e4))
     sheet.text(
         "The variance about each point's mean after the 70 km filter, weighted by area, of the "
@@ -142,16 +145,18 @@ def variability(sheet: Sheet, pair: Pair, totals: Totals) -> None:
     sheet.results(**row)
     _variance_table(sheet, "variability", {"sea level": row})
     _judge(sheet, "Variability", row["a_cm2"], row["change_cm2"])
-    count, _, change_m2 = totals["variance/boxes"].transpose(2, 0, 1)
+    count, _, change_m2 = totals.variance_by_box.transpose(2, 0, 1)
     _change_map(sheet, pair, "variability_change", "Variance of sea level, B − A", count, change_m2)
 
 
-def trend(sheet: Sheet, pair: Pair, totals: Totals) -> None:
-    if not totals or np.isnan(sea_level.box_means(totals["box_sums/A"])).all():
+def trend(sheet: Sheet, pair: Pair, totals: PairedTracks | None) -> None:
+    if not totals or np.isnan(sea_level.box_means(totals.box_sums_a_m)).all():
         return sheet.skip(
             "change in mean sea level", "the runs share too few heights in deep water"
         )
-    a_mm, b_mm = (1e3 * sea_level.box_means(totals[f"box_sums/{run}"]) for run in "AB")
+    a_mm, b_mm = (
+        1e3 * sea_level.box_means(sums) for sums in (totals.box_sums_a_m, totals.box_sums_b_m)
+    )
     whole, years = sea_level.well_covered(a_mm), to_years(pair.time_s)
     series = {
         key: np.where(whole, MEAN_BOXES.area_mean(means_mm), np.nan)
@@ -214,7 +219,13 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 def settings(sheet: Sheet, pair: Pair) -> None:
     a, b = (
-        dict(_flattened(run.config.model_dump(mode="json", exclude=set(_NO_BEARING))))
+        dict(
+            _flattened(
+                load_config(run.folder / "run.toml").model_dump(
+                    mode="json", exclude=set(_NO_BEARING)
+                )
+            )
+        )
         | {
             "hpcalt version": run.summary["hpcalt_version"],
             "input digest": run.summary["input_digest"],

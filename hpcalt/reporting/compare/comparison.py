@@ -11,7 +11,7 @@ from hpcalt.figures.page import Heading, Section, cycle_span
 from hpcalt.formats.netcdf_output import provenance
 from hpcalt.parallel.team import Team
 from hpcalt.reporting import publishing
-from hpcalt.reporting.compare import changes as sections
+from hpcalt.reporting.compare import changes
 from hpcalt.reporting.compare.paired_scans import Pair, scan_crossovers, scan_tracks
 from hpcalt.reporting.publishing import Topic
 from hpcalt.reporting.report import FOLDER
@@ -32,10 +32,10 @@ def compare_runs(team: Team, first: Path, second: Path, output: Path) -> dict[st
         attributes = provenance("", settings, digest(a.table.input_digest, b.table.input_digest))
         of_crossovers, of_tracks = scan_crossovers(team, pair), scan_tracks(team, pair)
         topics = [
-            Topic("settings", "Settings", sections.settings, (pair,)),
-            Topic("crossovers", "Crossovers", sections.crossovers, (pair, of_crossovers)),
-            Topic("variability", "Variability", sections.variability, (pair, of_tracks)),
-            Topic("sea_level", "Mean sea level", sections.trend, (pair, of_tracks)),
+            Topic("settings", "Settings", changes.settings, (pair,)),
+            Topic("crossovers", "Crossovers", changes.crossovers, (pair, of_crossovers)),
+            Topic("variability", "Variability", changes.variability, (pair, of_tracks)),
+            Topic("sea_level", "Mean sea level", changes.trend, (pair, of_tracks)),
         ]
         written = publishing.write_sections(team, output, attributes, topics)
         cycles = cycle_span(pair.cycles[0], pair.cycles[-1], len(pair.cycles))

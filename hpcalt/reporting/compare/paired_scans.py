@@ -13,7 +13,7 @@ from hpcalt.records import Array
 from hpcalt.reporting.failures import Failure
 from hpcalt.reporting.run_results import Finished
 from hpcalt.reporting.scans.crossover_scan import BOXES, DIFFERENCES, Piece
-from hpcalt.reporting.scans.ordered_sums import Rows, Sums, Totals, scan
+from hpcalt.reporting.scans.ordered_sums import scan, some_rows, summed_rows
 from hpcalt.reporting.scans.pass_profiles import PassLayout, pass_points
 from hpcalt.science.analysis import repeat_track
 from hpcalt.science.analysis.boxes import sums_by
@@ -64,7 +64,36 @@ class Pair:
         return np.nanmin(pass_time_s), np.nanmax(pass_time_s)
 
 
-def scan_crossovers(team: Team, pair: Pair) -> Totals | Failure:
+@dataclass(frozen=True)
+class ChangeSums:
+    """Of B's squared crossover difference minus A's."""
+
+    blocks_m2: Array  # for `variance_change`
+    by_cycle: Array  # the count and the sum (m²)
+    by_box_and_block: Array  # the same
+
+
+@dataclass(frozen=True)
+class PairedCrossovers:
+    used_in_a: int
+    used_in_b: int
+    shared: int
+    changes: dict[str, ChangeSums]  # by each of DIFFERENCES
+
+
+@dataclass(frozen=True)
+class PairedTracks:
+    """The last axis of `variance_*` is that of `repeat_track.variance_changes`."""
+
+    box_sums_a_m: Array  # for `sea_level.box_means`
+    box_sums_b_m: Array
+    heights: int
+    repeated_heights: int
+    variance_by_box: Array  # and by block of cycles
+    variance_by_blocks: Array  # of passes and of cycles, weighted by area
+
+
+def scan_crossovers(team: Team, pair: Pair) -> PairedCrossovers | Failure | None:
     """Collective."""
     pieces = range(0, len(pair.cycles), _CYCLES_IN_PIECE)
     return scan(team, "crossovers", pieces, partial(_of_crossovers, pair))
@@ -86,58 +115,50 @@ def _keyed(run: Finished, rows: Array, first: int) -> tuple[Piece, Array, Array]
     return piece, np.ravel_multi_index((up, down, *piece.legs("pass"), latitude), sizes), up
 
 
-def _of_crossovers(pair: Pair, first: int) -> Sums:
+def _of_crossovers(pair: Pair, first: int) -> PairedCrossovers:
     (a, keys_a, place), (b, keys_b, _) = map(_keyed, pair.runs, pair.rows, (first, first))
     _, in_a, in_b = np.intersect1d(keys_a, keys_b, return_indices=True)
     up, down = (block[in_a] for block in a.blocks(pair.span_s))
     cell = BOXES.index(a["latitude"], a["longitude"])[in_a] * BLOCKS + up
-    sums: Sums = {"counts": np.array([len(keys_a), len(keys_b), len(in_a)])}
+    changes = {}
     for name in DIFFERENCES:
         one, other = a[name][in_a].astype(np.float64), b[name][in_b].astype(np.float64)
         change = other**2 - one**2
-        sums[name] = variance_change_sums(up, down, one, other)
-        sums[f"{name}/cycles"] = sums_by(place[in_a], len(pair.cycles), change)
         counted = np.column_stack([np.ones(len(change)), change])
-        sums[f"{name}/boxes"] = Rows.summed(BOXES.size * BLOCKS, cell, counted)
-    return sums
+        changes[name] = ChangeSums(
+            variance_change_sums(up, down, one, other),
+            sums_by(place[in_a], len(pair.cycles), change),
+            summed_rows(BOXES.size * BLOCKS, cell, counted),
+        )
+    return PairedCrossovers(len(keys_a), len(keys_b), len(in_a), changes)
 
 
-def scan_tracks(team: Team, pair: Pair) -> Totals | Failure:
+def scan_tracks(team: Team, pair: Pair) -> PairedTracks | Failure | None:
     """Collective."""
     in_a, in_b = team.on_root(lambda: [pass_points(run) for run in pair.runs])
     pieces = [(index, in_a[index], in_b[index]) for index in in_a if index in in_b]
     return scan(team, "repeat-track analysis", pieces, partial(_of_pass, pair))
 
 
-def _of_pass(pair: Pair, piece: tuple[int, slice, slice]) -> Sums:
+def _of_pass(pair: Pair, piece: tuple[int, slice, slice]) -> PairedTracks:
     index, *points = piece
     layout = PassLayout.of(pair.runs[0], index, points[0])
     both_m = np.array(list(map(layout.heights_m, pair.runs, points, pair.rows)))
     both_m[:, np.isnan(both_m).any(axis=0)] = np.nan
-    sums: Sums = {
-        "box_sums/A": layout.box_sums(both_m[0]),
-        "box_sums/B": layout.box_sums(both_m[1]),
-    }
+    box_sums_m = layout.box_sums(both_m[0]), layout.box_sums(both_m[1])
     cycles = both_m.shape[1]
     repeat_track.despike(both_m.reshape(2 * cycles, -1))
     both_m[:, np.isnan(both_m).any(axis=0)] = np.nan
     count = np.isfinite(both_m[0]).sum(axis=0)
-    sums["repeated"] = np.array([count.sum(), count[count >= 2].sum()])
-
     places, smooth_m = repeat_track.filtered(both_m.reshape(2 * cycles, -1), layout.distance_km)
-    squares = []
-    for own_m in smooth_m.reshape(2, cycles, -1):
-        count, mean_m, _ = repeat_track.moments(own_m)
-        squares.append(np.nan_to_num(own_m - mean_m) ** 2 * count / np.maximum(count - 1, 1))
-    known = np.isfinite(own_m) & (count >= 2)
-    blocks = min(BLOCKS, cycles)
-    starts = np.arange(blocks) * cycles // blocks
-    # By node and block of cycles: the count, A's variance, and B's minus A's.
-    terms = np.add.reduceat(np.stack([known, squares[0], squares[1] - squares[0]], -1), starts)
-    terms = terms.swapaxes(0, 1)
-    sums["variance/boxes"] = Rows.summed(BOXES.size, layout.box(BOXES, places), terms)
+    terms = repeat_track.variance_changes(smooth_m[:cycles], smooth_m[cycles:], BLOCKS)
     track = pair.runs[0].table.track
     latitude_deg = layout.position_deg[0][np.rint(places).astype(np.int64)]
     by_area = np.tensordot(area_weights(latitude_deg, track.orbit.inclination_deg), terms, 1)
-    sums["variance"] = Rows(BLOCKS, np.array([index * BLOCKS // track.passes]), by_area[None])
-    return sums
+    return PairedTracks(
+        *box_sums_m,
+        int(count.sum()),
+        int(count[count >= 2].sum()),
+        summed_rows(BOXES.size, layout.box(BOXES, places), terms),
+        some_rows(BLOCKS, np.array([index * BLOCKS // track.passes]), by_area[None]),
+    )

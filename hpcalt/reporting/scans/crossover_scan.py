@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from hpcalt.parallel.team import Team
 from hpcalt.records import ALTERNATIVES, POSEIDON, TERMS, Array
 from hpcalt.reporting.failures import Failure, attempt
 from hpcalt.reporting.run_results import Finished
-from hpcalt.reporting.scans.ordered_sums import Sums, Totals, scan
+from hpcalt.reporting.scans.ordered_sums import scan
 from hpcalt.science.analysis import crossover_fits as fits
 from hpcalt.science.analysis.boxes import Boxes, inside, sums_by
 from hpcalt.science.analysis.uncertainty import BLOCKS, sums_by_blocks
@@ -69,84 +70,114 @@ class Piece:
         return up, down
 
 
+@dataclass(frozen=True)
+class BiasSums:
+    """Of Poseidon minus the main altimeter, before the edit about zero."""
+
+    histogram: Array  # see `fits.bias_histogram`
+    blocks_m: Array  # for `two_way_mean`
+
+
+@dataclass(frozen=True)
+class AltimeterSums:
+    """Of one altimeter's unadjusted crossovers with itself. None where the input lacks a quantity."""
+
+    time_tag: Array | None  # for `fits.regress`
+    sea_state: Array | None
+    variance_changes_m2: dict[str, Array]  # by correction or alternative, for `variance_change`
+
+
+@dataclass(frozen=True)
+class CrossoverSums:
+    """The last axis of `by_*` holds the count, the sum (m), and the squares of DIFFERENCES (m²)."""
+
+    deep: int
+    used: int
+    by_cycle_and_pair: Array
+    by_box: Array
+    by_region: Array
+    blocks_m: Array  # for `two_way_mean`
+    bias: BiasSums | None
+    by_altimeter: dict[int, AltimeterSums]  # 0 is the main altimeter, and 1 Poseidon
+
+
 def regions(run: Finished) -> dict[str, Any]:
-    return REGIONS | run.config.report.regions
+    return REGIONS | run.settings.report.regions
 
 
-def scan_crossovers(team: Team, run: Finished) -> Totals | Failure:
-    """Collective. The totals are empty if the run has no crossovers."""
+def scan_crossovers(team: Team, run: Finished) -> CrossoverSums | Failure | None:
+    """Collective. None if the run has no crossovers."""
     count = team.on_root(lambda: attempt(lambda: len(run.file(CROSSOVERS)["used"])))
     if isinstance(count, Failure):
         return count
     first_s, last_s = (to_seconds(datetime.fromisoformat(t)) for t in run.summary["time_coverage"])
-
-    def work(first: int) -> Sums:
-        piece = Piece(run.file(CROSSOVERS), slice(first, first + _ROWS_IN_PIECE), slice(None))
-        up, down = (altimeter == POSEIDON for altimeter in piece.legs("altimeter"))
-        pair, used = up.astype(np.int64) + down, piece["used"] != 0
-        deep = piece["depth"] >= run.config.crossovers.min_depth_m
-        span_s = first_s, last_s
-        sums: Sums = {"deep": np.array([deep.sum(), used.sum()])}
-        sums |= _statistics(run, piece.where(used), pair[used], span_s)
-        if (mixed := deep & (pair == 1)).any():
-            sums |= _bias(piece.where(mixed), np.where(up[mixed], 1.0, -1.0), span_s)
-        for altimeter, own in enumerate((used & (pair == 0), used & (pair == 2))):
-            if own.any():
-                found = _fits(piece.where(own), span_s)
-                found |= _corrections(
-                    piece.where(own), span_s, run.config.crossovers.max_abs_difference_m
-                )
-                sums |= {f"{altimeter}/{name}": values for name, values in found.items()}
-        return sums
-
+    work = partial(_of_rows, run, (first_s, last_s))
     return scan(team, "crossover statistics", range(0, count, _ROWS_IN_PIECE), work)
 
 
-def _statistics(run: Finished, piece: Piece, pair: Array, span_s: tuple[float, float]) -> Sums:
-    """The count, the sum of differences, and the sum of squares of each of DIFFERENCES."""
+def _of_rows(run: Finished, span_s: tuple[float, float], first: int) -> CrossoverSums:
+    piece = Piece(run.file(CROSSOVERS), slice(first, first + _ROWS_IN_PIECE), slice(None))
+    up, down = (altimeter == POSEIDON for altimeter in piece.legs("altimeter"))
+    pair, used = up.astype(np.int64) + down, piece["used"] != 0
+    deep = piece["depth"] >= run.settings.crossovers.min_depth_m
+    mixed, limit_m = deep & (pair == 1), run.settings.crossovers.max_abs_difference_m
+    kept = piece.where(used)
+    return CrossoverSums(
+        int(deep.sum()),
+        int(used.sum()),
+        *_statistics(run, kept, pair[used]),
+        sums_by_blocks(*kept.blocks(span_s), kept["difference"].astype(np.float64)),
+        _bias(piece.where(mixed), np.where(up[mixed], 1.0, -1.0), span_s) if mixed.any() else None,
+        {
+            altimeter: _of_altimeter(piece.where(own), span_s, limit_m)
+            for altimeter, own in enumerate((used & (pair == 0), used & (pair == 2)))
+            if own.any()
+        },
+    )
+
+
+def _statistics(run: Finished, piece: Piece, pair: Array) -> tuple[Array, Array, Array]:
+    """By cycle and pair, by box, and by region."""
     differences = [piece[name].astype(np.float64) for name in DIFFERENCES]
     columns = np.array([differences[0], *np.square(differences)])
     latitude, longitude = piece["latitude"], piece["longitude"]
     cycles = run.table.cycles
     row = np.searchsorted(cycles, piece["cycle_ascending"])
     within = (inside(region, latitude, longitude) for region in regions(run).values())
-    return {
-        "cycles": sums_by(row * 3 + pair, 3 * len(cycles), *columns).reshape(len(cycles), 3, -1),
-        "boxes": sums_by(BOXES.index(latitude, longitude), BOXES.size, *columns),
-        "regions": np.array([[own.sum(), *columns[:, own].sum(axis=1)] for own in within]),
-        "mean": sums_by_blocks(*piece.blocks(span_s), differences[0]),
-    }
+    return (
+        sums_by(row * 3 + pair, 3 * len(cycles), *columns).reshape(len(cycles), 3, -1),
+        sums_by(BOXES.index(latitude, longitude), BOXES.size, *columns),
+        np.array([[own.sum(), *columns[:, own].sum(axis=1)] for own in within]),
+    )
 
 
-def _bias(piece: Piece, sign: Array, span_s: tuple[float, float]) -> Sums:
-    """Poseidon minus the main altimeter, before the edit about zero."""
+def _bias(piece: Piece, sign: Array, span_s: tuple[float, float]) -> BiasSums:
     difference_m = sign * piece["difference"]
     near = np.abs(difference_m) < _WIDEST_BIAS_M
     up, down = piece.blocks(span_s)
-    return {
-        "bias_histogram": fits.bias_histogram(difference_m),
-        "bias_blocks": sums_by_blocks(up[near], down[near], difference_m[near]),
-    }
+    blocks_m = sums_by_blocks(up[near], down[near], difference_m[near])
+    return BiasSums(fits.bias_histogram(difference_m), blocks_m)
 
 
-def _fits(piece: Piece, span_s: tuple[float, float]) -> Sums:
-    """Regressions of unadjusted differences, since the adjustment absorbs a time-tag bias."""
-    sums: Sums = {}
-    block, difference_m = piece.blocks(span_s)[0], piece["difference"]
+def _of_altimeter(piece: Piece, span_s: tuple[float, float], limit_m: float) -> AltimeterSums:
+    """The differences are unadjusted, since the adjustment absorbs a time-tag bias."""
+    blocks, difference_m = piece.blocks(span_s), piece["difference"].astype(np.float64)
+    time_tag = sea_state = None
     if piece.has("altitude_rate"):
-        columns = np.column_stack([piece.change("altitude_rate"), difference_m])
-        sums["time_tag"] = fits.product_sums(block, columns)
+        time_tag = fits.time_tag_sums(blocks[0], piece.change("altitude_rate"), difference_m)
     if piece.has("wave_height") and piece.has("wind_speed"):
-        up, down = map(fits.bm4_basis, piece.legs("wave_height"), piece.legs("wind_speed"))
-        applied_m = piece.change("sea_state_bias") if piece.has("sea_state_bias") else 0 * block
-        columns = np.column_stack([up - down, difference_m + applied_m, applied_m])
-        sums["sea_state"] = fits.product_sums(block, columns)
-    return sums
+        applied_m = piece.change("sea_state_bias") if piece.has("sea_state_bias") else 0 * blocks[0]
+        seas = piece.legs("wave_height"), piece.legs("wind_speed")
+        sea_state = fits.sea_state_sums(blocks[0], *seas, difference_m, applied_m)
+    changes_m2 = {
+        name: fits.variance_change_sums(*blocks, difference_m, other_m)
+        for name, other_m in _other_differences_m(piece, difference_m, limit_m).items()
+    }
+    return AltimeterSums(time_tag, sea_state, changes_m2)
 
 
-def _corrections(piece: Piece, span_s: tuple[float, float], limit_m: float) -> Sums:
-    """How the variance changes when a correction is left out, or swapped for its alternative."""
-    difference_m, blocks = piece["difference"].astype(np.float64), piece.blocks(span_s)
+def _other_differences_m(piece: Piece, difference_m: Array, limit_m: float) -> dict[str, Array]:
+    """The differences with each correction left out, and with each alternative swapped in."""
     changes = {name: piece.change(name) for name in CORRECTIONS if piece.has(name)}
     if all(name in changes for name in PRESSURE):
         changes["pressure"] = changes[PRESSURE[0]] + changes[PRESSURE[1]]
@@ -156,7 +187,4 @@ def _corrections(piece: Piece, span_s: tuple[float, float], limit_m: float) -> S
         swapped_m = without_m + piece.change(name) * (1 if name == "orbit_alternative" else -1)
         # The applied choice has passed this edit, so a fair rival must pass it too.
         others[name] = np.where(np.abs(swapped_m) <= limit_m, swapped_m, np.nan)
-    return {
-        f"variance/{name}": fits.variance_change_sums(*blocks, difference_m, other_m)
-        for name, other_m in others.items()
-    }
+    return others

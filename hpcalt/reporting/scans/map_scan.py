@@ -1,5 +1,6 @@
 """Go through the maps: their statistics, their browse images, and sea level at the tide gauges."""
 
+from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache
 from pathlib import Path
@@ -18,11 +19,19 @@ from hpcalt.parallel.team import Team
 from hpcalt.records import Array
 from hpcalt.reporting.failures import Failure, attempt
 from hpcalt.reporting.run_results import Finished
-from hpcalt.reporting.scans.ordered_sums import Rows, Sums, Totals, scan
+from hpcalt.reporting.scans.ordered_sums import scan, some_rows
 from hpcalt.science.analysis.sea_level import map_statistics
 from hpcalt.science.gridding.products import BINS, GAUSSIAN, Product
 
 TITLES = {GAUSSIAN: "1° five-day Gaussian averages", BINS: "0.5° ten-day bins"}
+
+
+@dataclass(frozen=True)
+class MapSums:
+    """Every array has a row for each map."""
+
+    statistics: dict[Product, Array]  # heights, cells, mean (m) and standard deviation (m)
+    at_gauges_m: Array | None  # the 1° maps at the nodes that were asked for
 
 
 def centre_days(run: Finished, product: Product) -> Array:
@@ -46,16 +55,14 @@ def _heading(run: Finished, product: Product, centre_day: float) -> str:
     return f"{run.title}, {first} to {last}, {TITLES[product]}"
 
 
-def scan_maps(team: Team, run: Finished, output: Path, nodes: list[int]) -> Totals | Failure:
-    """Collective. The totals have a row for each map.
-
-    Under a product's name: heights, cells, mean and standard deviation. Under `gauges`: the 1° maps
-    at `nodes`. Heights are in metres.
-    """
+def scan_maps(
+    team: Team, run: Finished, output: Path, nodes: list[int]
+) -> MapSums | Failure | None:
+    """Collective."""
     frame = cache(lambda: _frame(run))
 
     def plan() -> dict[Product, Array]:
-        if run.config.report.browse_images:
+        if run.settings.report.browse_images:
             (output / "browse").mkdir(exist_ok=True)
         return {product: centre_days(run, product) for product in TITLES}
 
@@ -63,21 +70,26 @@ def scan_maps(team: Team, run: Finished, output: Path, nodes: list[int]) -> Tota
     if isinstance(days, Failure):
         return days
 
-    def work(piece: tuple[Product, int]) -> Sums:
+    def work(piece: tuple[Product, int]) -> MapSums:
         product, k = piece
         cube = run.file(f"{product.name}.nc")
         packed = cube["sea_level"][k]
         known = packed != MISSING
         heights = cube["bin_count"][k][known].sum() if product == BINS else np.nan
         mean, spread = map_statistics(product.latitude_deg, packed, known)
-        row = {product.name: np.array([heights, known.sum(), mean * STEP_M, spread * STEP_M])}
-        if product == GAUSSIAN:
-            row["gauges"] = unpack_int16(packed.ravel()[nodes], STEP_M)
-        if run.config.report.browse_images:
+        statistics = np.array([heights, known.sum(), mean * STEP_M, spread * STEP_M])
+        if run.settings.report.browse_images:
             day = days[product][k]
             image = encoded(frame().image(packed, _heading(run, product, day)), "GIF")
             write_bytes(output / "browse" / browse_name(product.name, day), image)
-        return {name: Rows(len(days[product]), np.array([k]), x[None]) for name, x in row.items()}
+
+        def row(values: Array) -> Array:
+            return some_rows(len(days[product]), np.array([k]), values[None])
+
+        at_gauges_m = (
+            row(unpack_int16(packed.ravel()[nodes], STEP_M)) if product == GAUSSIAN else None
+        )
+        return MapSums({product: row(statistics)}, at_gauges_m)
 
     pieces = [(product, k) for product in TITLES for k in range(len(days[product]))]
     return scan(team, "browse images", pieces, work)

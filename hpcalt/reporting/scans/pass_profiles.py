@@ -9,7 +9,7 @@ import numpy as np
 from hpcalt.geometry.sphere import along_km, unit_vectors
 from hpcalt.records import Array
 from hpcalt.reporting.run_results import Finished
-from hpcalt.reporting.scans.ordered_sums import Rows
+from hpcalt.reporting.scans.ordered_sums import some_rows
 from hpcalt.science.analysis import repeat_track
 from hpcalt.science.analysis.boxes import Boxes
 from hpcalt.science.analysis.sea_level import MEAN_BOXES
@@ -69,12 +69,12 @@ class PassLayout:
     def heights_m(self, run: Finished, points: slice, rows: Any = slice(None)) -> Array:
         """A run's (cycle, point) anomalies, as far as its maps use them."""
         heights_m = self.spread(run, points, run.table["sla"][:, points][rows], np.nan)
-        heights_m[np.abs(heights_m) > run.config.grids.max_abs_anomaly_m] = np.nan
+        heights_m[np.abs(heights_m) > run.settings.grids.max_abs_anomaly_m] = np.nan
         return heights_m
 
-    def box_sums(self, heights_m: Array) -> Rows:
+    def box_sums(self, heights_m: Array) -> Array:
         """The count and sum of each cycle's heights in the 5° boxes of mean sea level."""
         boxes, local = np.unique(self.box(MEAN_BOXES), return_inverse=True)
-        return Rows(
+        return some_rows(
             MEAN_BOXES.size, boxes, repeat_track.sums_in_boxes(heights_m, local, len(boxes))
         )

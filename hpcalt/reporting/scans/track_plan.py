@@ -8,8 +8,6 @@ from hpcalt.science.analysis import aliases, spectra
 from hpcalt.science.analysis.boxes import Boxes
 
 VARIABILITY_BOXES, DIFFERENCE_BOXES, FINE_BOXES = Boxes(2, 3), Boxes(4, 4), Boxes(1, 1)
-_SEGMENT_LENGTHS = (512, 256, 128)
-_LEAST_SHARE_IN_SEGMENTS = 0.4
 
 
 def fitted_tides(run: Finished) -> list[str]:
@@ -19,7 +17,7 @@ def fitted_tides(run: Finished) -> list[str]:
 
 def difference_rows(run: Finished) -> tuple[int, int] | None:
     """The two cycles to compare; None if the run lacks one that the settings name."""
-    if wanted := run.config.report.difference_cycles:
+    if wanted := run.settings.report.difference_cycles:
         cycles = run.table.cycles.tolist()
         return (
             (cycles.index(wanted[0]), cycles.index(wanted[1]))
@@ -28,21 +26,13 @@ def difference_rows(run: Finished) -> tuple[int, int] | None:
         )
     passes = np.isfinite(run.table.pass_time_s).sum(axis=1)
     full = np.flatnonzero(passes >= 0.9 * np.sort(passes)[-2:][0])
-    after_days = (run.cycle_time_s[full] - run.cycle_time_s[full[0]]) / DAY_S
-    return int(full[0]), int(
-        full[np.argmin(np.abs(after_days - YEAR_DAYS / 2) + 1e9 * (full == full[0]))]
-    )
+    later = full[1:] if len(full) > 1 else full
+    after_days = (run.cycle_time_s[later] - run.cycle_time_s[full[0]]) / DAY_S
+    return int(full[0]), int(later[np.argmin(np.abs(after_days - YEAR_DAYS / 2))])
 
 
 def segment_length(run: Finished) -> int:
-    """The longest segments for spectra that still take in a good share of the points."""
     table, deep = run.table, run.deep
     usable = np.zeros(table.track.passes * table.track.columns, bool)
     usable[table.slot[deep]] = True
-    for length in _SEGMENT_LENGTHS:
-        if (
-            len(spectra.segment_starts(usable, length)) * length
-            >= _LEAST_SHARE_IN_SEGMENTS * deep.sum()
-        ):
-            break
-    return length
+    return spectra.segment_length(usable)

@@ -8,7 +8,7 @@ from hpcalt.figures.charts import Line, Panel
 from hpcalt.figures.page import estimate, number
 from hpcalt.records import Array
 from hpcalt.reporting.run_results import Finished
-from hpcalt.reporting.scans.ordered_sums import Totals
+from hpcalt.reporting.scans.crossover_scan import BiasSums, CrossoverSums
 from hpcalt.reporting.sections.crossover_statistics import LEAST_CROSSOVERS, why_none
 from hpcalt.reporting.sheet import Sheet
 from hpcalt.science.analysis import crossover_fits as fits
@@ -16,19 +16,20 @@ from hpcalt.science.analysis.crossover_fits import BM4_TERMS, LEAST_TO_FIT, Regr
 from hpcalt.science.analysis.uncertainty import Estimate, two_way_mean
 
 _MOST_BIAS_CM, _MOST_TIME_TAG_MS = 1.5, 0.5
-_CONSTANT = -1
 _TYPICAL_WAVES_M, _TYPICAL_WIND_M_S = 2.5, 7.5
 
 
-def write(sheet: Sheet, run: Finished, totals: Totals) -> None:
-    if why := why_none(run, totals):
+def write(sheet: Sheet, run: Finished, totals: CrossoverSums | None) -> None:
+    if (why := why_none(run, totals)) or not totals:
         return sheet.skip("fits of biases", why)
-    _relative_bias(sheet, run, totals)
+    _relative_bias(sheet, run, totals.bias)
     for what, key, needs, analyse in (
         ("time-tag bias", "time_tag", "the altitude rate", _time_tag),
         ("sea state bias", "sea_state", "wave height or wind", _sea_state),
     ):
-        sums = {name: totals.get(f"{k}/{key}") for k, name in enumerate(run.altimeters)}
+        sums = {
+            run.altimeters[k]: getattr(own, key) for k, own in sorted(totals.by_altimeter.items())
+        }
         present = {name: own for name, own in sums.items() if own is not None and own.any()}
         if not present:
             sheet.skip(f"fit of the {what}", f"the input lacks {needs}")
@@ -37,21 +38,21 @@ def write(sheet: Sheet, run: Finished, totals: Totals) -> None:
             sheet.skip(f"fit of the {what}", why)
 
 
-def _relative_bias(sheet: Sheet, run: Finished, totals: Totals) -> None:
-    count = int(totals["bias_histogram"].sum()) if "bias_histogram" in totals else 0
-    if count < LEAST_CROSSOVERS:
+def _relative_bias(sheet: Sheet, run: Finished, sums: BiasSums | None) -> None:
+    count = int(sums.histogram.sum()) if sums else 0
+    if not sums or count < LEAST_CROSSOVERS:
         why = (
             f"only {count} crossovers join the two"
             if count
             else "no crossover joins two altimeters"
         )
         return sheet.skip("relative bias", why)
-    reach_m = run.config.crossovers.max_abs_difference_m
+    reach_m = run.settings.crossovers.max_abs_difference_m
     left = Estimate(
-        fits.central_bias_m(totals["bias_histogram"], reach_m),
-        two_way_mean(*totals["bias_blocks"]).half_width,
+        fits.central_bias_m(sums.histogram, reach_m),
+        two_way_mean(*sums.blocks_m).half_width,
     ).times(100)
-    removed_cm = 100 * run.config.corrections.poseidon_bias_m
+    removed_cm = 100 * run.settings.corrections.poseidon_bias_m
     whole, names = Estimate(left.value + removed_cm, left.half_width), run.altimeters
     sheet.table(
         f"{names[1]} minus {names[0]}",
@@ -77,7 +78,7 @@ def _time_tag(sheet: Sheet, sums: dict[str, Array]) -> bool:
     rows: dict[str, dict[str, Any]] = {
         name: {"crossovers": fit.count, "bias_ms": fit.term(0).times(1e3)}
         for name, own in sums.items()
-        if (fit := fits.regress(own, [0, _CONSTANT], 1))
+        if (fit := fits.fit_time_tag(own))
     }
     if not rows:
         return False
@@ -98,9 +99,7 @@ def _time_tag(sheet: Sheet, sums: dict[str, Array]) -> bool:
 
 
 def _sea_state(sheet: Sheet, sums: dict[str, Array]) -> bool:
-    terms = [*range(len(BM4_TERMS)), _CONSTANT]
-    both = {name: [fits.regress(own, terms, k) for k in (4, 5)] for name, own in sums.items()}
-    models = {name: (fit, applied) for name, (fit, applied) in both.items() if fit and applied}
+    models = {name: both for name, own in sums.items() if (both := fits.fit_sea_state(own))}
     if not models:
         return False
     rows: dict[str, dict[str, Any]] = {

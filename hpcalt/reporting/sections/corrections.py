@@ -6,9 +6,9 @@ import numpy as np
 
 from hpcalt.figures.charts import bar_figure
 from hpcalt.figures.page import estimate, number
+from hpcalt.records import Array
 from hpcalt.reporting.run_results import Finished
-from hpcalt.reporting.scans.crossover_scan import CORRECTIONS, PRESSURE
-from hpcalt.reporting.scans.ordered_sums import Totals
+from hpcalt.reporting.scans.crossover_scan import CORRECTIONS, PRESSURE, CrossoverSums
 from hpcalt.reporting.sections.crossover_statistics import LEAST_CROSSOVERS, why_none
 from hpcalt.reporting.sheet import Sheet
 from hpcalt.science.analysis.crossover_fits import variance_change
@@ -18,14 +18,14 @@ _NOTABLE_CM2 = 0.5
 _UNKNOWN = Estimate(np.nan, np.nan)
 
 
-def write(sheet: Sheet, run: Finished, totals: Totals) -> None:
-    if why := why_none(run, totals):
+def write(sheet: Sheet, run: Finished, totals: CrossoverSums | None) -> None:
+    if (why := why_none(run, totals)) or not totals:
         return sheet.skip("variance explained", why)
-    counts = totals["cycles"].sum(axis=0)[:, 0]
+    counts = totals.by_cycle_and_pair.sum(axis=0)[:, 0]
     altimeter = int(counts[0] < LEAST_CROSSOVERS and counts[2] > counts[0])
-    rows = _rows(run, totals, altimeter)
     if counts[2 * altimeter] < LEAST_CROSSOVERS:
         return sheet.skip("variance explained", f"it takes {LEAST_CROSSOVERS} crossovers")
+    rows = _rows(run, totals.by_altimeter[altimeter].variance_changes_m2)
     if not rows:
         return sheet.skip("variance explained", "the input has no separate corrections")
     sheet.text(
@@ -66,9 +66,9 @@ def _label(name: str) -> str:
     return "dry troposphere + inverse barometer" if name == "pressure" else name.replace("_", " ")
 
 
-def _rows(run: Finished, totals: Totals, altimeter: int) -> dict[str, dict[str, Any]]:
+def _rows(run: Finished, changes_m2: dict[str, Array]) -> dict[str, dict[str, Any]]:
     def change_cm2(name: str) -> Estimate:
-        sums = totals.get(f"{altimeter}/variance/{name}")
+        sums = changes_m2.get(name)
         # A term that is the same on both legs, such as one that is all zeros, says nothing.
         return (
             variance_change(sums)[1].times(1e4) if sums is not None and sums[1].any() else _UNKNOWN

@@ -10,8 +10,7 @@ from hpcalt.figures.map_images import Field
 from hpcalt.figures.page import estimate, listed, number
 from hpcalt.records import Array
 from hpcalt.reporting.run_results import Finished
-from hpcalt.reporting.scans.crossover_scan import BOXES, regions
-from hpcalt.reporting.scans.ordered_sums import Totals
+from hpcalt.reporting.scans.crossover_scan import BOXES, CrossoverSums, regions
 from hpcalt.reporting.sheet import Sheet
 from hpcalt.science.analysis.boxes import ratio
 from hpcalt.science.analysis.trend import outliers
@@ -29,14 +28,13 @@ _HEADINGS = {
 }
 
 
-def why_none(run: Finished, totals: Totals) -> str:
+def why_none(run: Finished, totals: CrossoverSums | None) -> str:
     """Why crossovers cannot be analysed; empty if they can."""
     if not totals:
         return "no two passes of the run cross within crossovers.max_lag_days"
-    deep, used = totals["deep"]
-    if not deep:
-        return f"no crossover is deeper than {run.config.crossovers.min_depth_m:g} m"
-    return "" if used else "no crossover passed the edits"
+    if not totals.deep:
+        return f"no crossover is deeper than {run.settings.crossovers.min_depth_m:g} m"
+    return "" if totals.used else "no crossover passed the edits"
 
 
 def _statistics(sums: Array, least: int = 0) -> dict[str, Array]:
@@ -46,26 +44,26 @@ def _statistics(sums: Array, least: int = 0) -> dict[str, Array]:
     return {"count": np.asarray(count).astype(np.int64), **in_cm}
 
 
-def write(sheet: Sheet, run: Finished, totals: Totals) -> None:
-    if why := why_none(run, totals):
+def write(sheet: Sheet, run: Finished, totals: CrossoverSums | None) -> None:
+    if (why := why_none(run, totals)) or not totals:
         return sheet.skip("crossover statistics", why)
-    rules = run.config.crossovers
+    rules = run.settings.crossovers
     sheet.text(
         f"Ascending minus descending heights at most {rules.max_lag_days:g} days apart, in water "
         f"deeper than {rules.min_depth_m:g} m and within {100 * rules.max_abs_difference_m:g} cm. "
         + (
             "A fit always lowers the rms of its own data, so judge the adjustment by “left out”, "
             "where each crossover is predicted from the others."
-            if run.config.orbit_error.apply
+            if run.settings.orbit_error.apply
             else "No orbit error was removed."
         )
     )
-    pairs, whole = totals["cycles"].sum(axis=0), totals["cycles"].sum(axis=(0, 1))
+    pairs, whole = totals.by_cycle_and_pair.sum(axis=0), totals.by_cycle_and_pair.sum(axis=(0, 1))
     named = dict(zip(run.pairs, pairs, strict=True)) if pairs[1:, 0].any() else {}
     _table(sheet, run, "pair", ["All", *named], np.array([whole, *named.values()]))
-    _table(sheet, run, "region", list(regions(run)), totals["regions"])
-    _by_cycle(sheet, run, totals["cycles"])
-    _maps(sheet, run, totals["boxes"])
+    _table(sheet, run, "region", list(regions(run)), totals.by_region)
+    _by_cycle(sheet, run, totals.by_cycle_and_pair)
+    _maps(sheet, run, totals.by_box)
     if whole[0] >= LEAST_CROSSOVERS:
         _check(sheet, run, totals, _statistics(whole))
 
@@ -76,7 +74,7 @@ def _table(sheet: Sheet, run: Finished, kind: str, names: Sequence[str], sums: A
         for name, own in zip(names, sums, strict=True)
         if own[0]
     }
-    shown = list(_HEADINGS)[: 4 if run.config.orbit_error.apply else 2]
+    shown = list(_HEADINGS)[: 4 if run.settings.orbit_error.apply else 2]
     sheet.table(
         "By pair of altimeters" if kind == "pair" else "By region",
         (kind.title(), "Crossovers", *(_HEADINGS[key] for key in shown)),
@@ -101,7 +99,7 @@ def _by_cycle(sheet: Sheet, run: Finished, sums: Array) -> None:
             "figure by cycle", f"it takes three cycles of {LEAST_CROSSOVERS} crossovers"
         )
     stages = {"before adjustment": "rms_before_cm"}
-    if run.config.orbit_error.apply:
+    if run.settings.orbit_error.apply:
         stages |= {"after": "rms_after_cm", "left out": "rms_left_out_cm"}
     lines = [Line(name, cycles, whole[key], k) for k, (name, key) in enumerate(stages.items())]
     panels = [Panel("Rms difference", "cycle", "cm", lines, from_zero=True)]
@@ -153,9 +151,9 @@ def _maps(sheet: Sheet, run: Finished, sums: Array) -> None:
     )
 
 
-def _check(sheet: Sheet, run: Finished, totals: Totals, whole: dict[str, Any]) -> None:
+def _check(sheet: Sheet, run: Finished, totals: CrossoverSums, whole: dict[str, Any]) -> None:
     before, left_out = whole["rms_before_cm"], whole["rms_left_out_cm"]
-    edited = 100 * (1 - totals["deep"][1] / totals["deep"][0])
+    edited = 100 * (1 - totals.used / totals.deep)
     sheet.check(
         "Crossover rms",
         f"{number(before)} cm at {whole['count']:,} crossovers; {number(edited, 1)}% of the deep "
@@ -163,7 +161,7 @@ def _check(sheet: Sheet, run: Finished, totals: Totals, whole: dict[str, Any]) -
         f"at most {_MOST_RMS_CM} cm and {_MOST_EDITED_PERCENT}%",
         before <= _MOST_RMS_CM and edited <= _MOST_EDITED_PERCENT,
     )
-    mean = two_way_mean(*totals["mean"]).times(100)
+    mean = two_way_mean(*totals.blocks_m).times(100)
     sheet.results(mean_cm=mean, edited_percent=edited)
     sheet.check(
         "Crossover mean",
@@ -171,7 +169,7 @@ def _check(sheet: Sheet, run: Finished, totals: Totals, whole: dict[str, Any]) -
         f"within {_MOST_MEAN_CM} cm of zero, or not significant",
         not mean.exceeds(_MOST_MEAN_CM),
     )
-    if run.config.orbit_error.apply:
+    if run.settings.orbit_error.apply:
         sheet.check(
             "Orbit adjustment",
             f"{number(before)} cm becomes {number(left_out)} cm at crossovers left out of the fit",

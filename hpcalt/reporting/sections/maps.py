@@ -11,8 +11,7 @@ from hpcalt.formats.results.map_files import woce_name
 from hpcalt.geometry.timescale import DAY_S, to_datetime64
 from hpcalt.records import Array
 from hpcalt.reporting.run_results import Finished
-from hpcalt.reporting.scans.map_scan import TITLES, centre_days, map_dates
-from hpcalt.reporting.scans.ordered_sums import Totals
+from hpcalt.reporting.scans.map_scan import TITLES, MapSums, centre_days, map_dates
 from hpcalt.reporting.sheet import Sheet
 from hpcalt.science.gridding.products import BINS, Product
 from hpcalt.text import counted
@@ -20,9 +19,9 @@ from hpcalt.text import counted
 _SHORT_SHARE, _MOST_UNFOLDED = 0.5, 4
 
 
-def write(sheet: Sheet, run: Finished, totals: Totals) -> None:
-    rows = {product: _rows(run, product, totals[product.name]) for product in TITLES}
-    if run.config.report.browse_images:
+def write(sheet: Sheet, run: Finished, totals: MapSums) -> None:
+    rows = {product: _rows(run, product, totals.statistics[product]) for product in TITLES}
+    if run.settings.report.browse_images:
         frames = {
             product: [(str(row["centre_day"]), f"browse/{row['image']}") for row in own]
             for product, own in rows.items()
@@ -41,9 +40,9 @@ def write(sheet: Sheet, run: Finished, totals: Totals) -> None:
     mapped, measured = run.summary["grids"]["heights"], run.summary["alongtrack"]["heights"]
     if mapped < _SHORT_SHARE * measured:
         finding = f"the maps hold only {mapped:,} of {measured:,} heights: those {run.depth_rule}"
-        finding += f" and within {run.config.grids.max_abs_anomaly_m:g} m"
+        finding += f" and within {run.settings.grids.max_abs_anomaly_m:g} m"
         sheet.check("Gridding", finding, "half of the heights", False)
-    heights = totals[BINS.name][1:-1, 0]
+    heights = totals.statistics[BINS][1:-1, 0]
     if len(heights) >= 3:
         short = np.flatnonzero(heights < _SHORT_SHARE * np.median(heights)) + 1
         named = ", ".join(str(rows[BINS][k]["centre_day"]) for k in short[:4])
@@ -72,7 +71,7 @@ def _rows(run: Finished, product: Product, statistics: Array) -> list[dict[str, 
 
 
 def _table(sheet: Sheet, run: Finished, product: Product, rows: list[dict[str, Any]]) -> None:
-    count, linked = "heights" if product == BINS else "cells", run.config.report.browse_images
+    count, linked = "heights" if product == BINS else "cells", run.settings.report.browse_images
     sheet.table(
         f"Statistics of the {TITLES[product]}",
         ("From", "To", "WOCE file", "Image", count.title(), "Mean (cm)", "Std. dev. (cm)"),
@@ -95,13 +94,13 @@ def _table(sheet: Sheet, run: Finished, product: Product, rows: list[dict[str, A
     )
 
 
-def _figure(sheet: Sheet, run: Finished, totals: Totals) -> None:
+def _figure(sheet: Sheet, run: Finished, totals: MapSums) -> None:
     def lines(column: int, scale: float, products: Any = TITLES) -> list[Line]:
         return [
             Line(
                 TITLES[product],
                 to_datetime64(centre_days(run, product) * DAY_S),
-                totals[product.name][:, column] * scale,
+                totals.statistics[product][:, column] * scale,
                 int(product != BINS),
             )
             for product in products

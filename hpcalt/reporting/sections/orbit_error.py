@@ -22,7 +22,7 @@ def write(sheet: Sheet, run: Finished) -> None:
     coefficients_m = run.table["orbit_error_coefficients"][:]
     measured = np.isfinite(run.table.pass_time_s)
     if not np.nan_to_num(coefficients_m[measured]).any():
-        why = "none was removed" if run.config.orbit_error.apply else "orbit_error.apply is false"
+        why = "none was removed" if run.settings.orbit_error.apply else "orbit_error.apply is false"
         return sheet.skip("orbit error", why)
     by_box, by_cycle = _at_the_points(run, coefficients_m, measured)
     rms_cm = 100 * np.sqrt(by_cycle[:, 2].sum() / by_cycle[:, 0].sum())
@@ -72,7 +72,7 @@ def _prior(sheet: Sheet, run: Finished) -> str:
     if np.isnan(prior_cm2).all():
         return ""
     sheet.results(prior_variance_cm2=(median := np.nanmedian(prior_cm2)))
-    if run.config.orbit_error.prior_variance_cm2 == "estimate":
+    if run.settings.orbit_error.prior_variance_cm2 == "estimate":
         return f" Its prior variance, found from the data, is {median:.2g} cm² (the median)."
     return (
         f" Its prior variance was set to {median:.3g} cm²; orbit_error.prior_variance_cm2 = "

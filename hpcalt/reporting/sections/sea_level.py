@@ -14,7 +14,7 @@ from hpcalt.geometry.timescale import YEAR_DAYS, to_datetime64
 from hpcalt.records import Array
 from hpcalt.reporting.failures import Failure, attempt
 from hpcalt.reporting.run_results import Finished
-from hpcalt.reporting.scans.ordered_sums import Totals
+from hpcalt.reporting.scans.track_scan import TrackSums
 from hpcalt.reporting.sheet import Sheet
 from hpcalt.science.analysis import sea_level
 from hpcalt.science.analysis.sea_level import LEAST_IN_COMMON, MEAN_BOXES
@@ -24,8 +24,8 @@ _YEARS_FOR_A_TREND = 2
 _MOST_FROM_REFERENCE_MM = 10
 
 
-def write(sheet: Sheet, run: Finished, totals: Totals) -> None:
-    means_mm, time_s = 1e3 * sea_level.box_means(totals["box_sums"]), run.cycle_time_s
+def write(sheet: Sheet, run: Finished, totals: TrackSums) -> None:
+    means_mm, time_s = 1e3 * sea_level.box_means(totals.box_sums_m), run.cycle_time_s
     cycles = run.table.cycles
     if np.isnan(means_mm).all():
         return sheet.skip("mean sea level", f"no 5° box holds enough heights {run.depth_rule}")
@@ -43,7 +43,7 @@ def write(sheet: Sheet, run: Finished, totals: Totals) -> None:
         | {f"{key}_mm": own for key, own in zip(keys, levels_mm, strict=True)},
     )
     sheet.text(
-        f"Heights deeper than {run.config.grids.min_depth_m:g} m are averaged in 5° boxes, and the "
+        f"Heights deeper than {run.settings.grids.min_depth_m:g} m are averaged in 5° boxes, and the "
         "boxes by area. Glacial isostatic adjustment is not applied."
         + f" Left out for covering too little: {listed('cycle', cycles[~whole])}."
         * (not whole.all())
@@ -66,7 +66,7 @@ def write(sheet: Sheet, run: Finished, totals: Totals) -> None:
             "within 15 mm, or 5 σ, of the running median",
             not len(odd),
         )
-    if not (path := run.config.report.reference_series):
+    if not (path := run.settings.report.reference_series):
         return sheet.skip("comparison with NASA's series", "report.reference_series names no file")
     compare = partial(_against_nasa, sheet, path, years, dates, series[keys[0]], keys[0])
     if isinstance(failure := attempt(compare), Failure):

@@ -8,7 +8,7 @@ from hpcalt.figures.charts import Line, Panel
 from hpcalt.figures.page import estimate, number
 from hpcalt.records import Array
 from hpcalt.reporting.run_results import Finished
-from hpcalt.reporting.scans.ordered_sums import Totals
+from hpcalt.reporting.scans.track_scan import TrackSums
 from hpcalt.reporting.sheet import Sheet
 from hpcalt.science.analysis.spectra import (
     BANDS,
@@ -21,8 +21,8 @@ _MOST_NOISE_CM = 5
 _AXES = "wavelength (km)", "cm² / (cycle/km)"
 
 
-def write(sheet: Sheet, run: Finished, totals: Totals) -> None:
-    sums = {band: totals[f"spectra/{band}"] for band in BANDS if f"spectra/{band}" in totals}
+def write(sheet: Sheet, run: Finished, totals: TrackSums) -> None:
+    sums = {band: totals.spectra[band] for band in BANDS if band in totals.spectra}
     found = {band: spectra_by_altimeter(own) for band, own in sums.items()}
     single = {band: _named(run.altimeters, own[0]) for band, own in found.items() if own[0]}
     if not single:

@@ -9,8 +9,7 @@ from hpcalt.figures.page import estimate, number
 from hpcalt.records import Array
 from hpcalt.reporting.gauge_matching import Gauge
 from hpcalt.reporting.run_results import Finished
-from hpcalt.reporting.scans.map_scan import centre_days
-from hpcalt.reporting.scans.ordered_sums import Totals
+from hpcalt.reporting.scans.map_scan import MapSums, centre_days
 from hpcalt.reporting.sheet import Sheet
 from hpcalt.science.analysis.sea_level import LEAST_IN_COMMON, agreement, monthly_means
 from hpcalt.science.gridding.products import GAUSSIAN
@@ -19,16 +18,16 @@ from hpcalt.text import counted
 _MOST_DRAWN, _MOST_UNFOLDED = 4, 20
 
 
-def write(sheet: Sheet, run: Finished, gauges: list[Gauge], totals: Totals) -> None:
-    if not gauges:
+def write(sheet: Sheet, run: Finished, gauges: list[Gauge], totals: MapSums) -> None:
+    if not gauges or totals.at_gauges_m is None:
         return sheet.skip("comparison with tide gauges", "report.tide_gauges names none")
-    days, at_nodes = centre_days(run, GAUSSIAN), iter(totals["gauges"].T)
+    days, at_nodes = centre_days(run, GAUSSIAN), iter(totals.at_gauges_m.T)
     rows: list[dict[str, Any]] = []
     series, left_out = [], []
     for gauge in gauges:
         station = gauge.station
         if gauge.node < 0:
-            why = f"no map node with data lies within {run.config.report.gauge_radius_km:g} km"
+            why = f"no map node with data lies within {run.settings.report.gauge_radius_km:g} km"
             left_out.append((station.name, why))
             continue
         months, ours_cm = monthly_means(days, 100 * next(at_nodes), GAUSSIAN.period_days)

@@ -7,8 +7,8 @@ from hpcalt.figures.charts import Line, Panel
 from hpcalt.figures.map_images import Field
 from hpcalt.figures.page import number
 from hpcalt.geometry.timescale import DAY_S, YEAR_DAYS, to_text
+from hpcalt.records import Array
 from hpcalt.reporting.run_results import Finished
-from hpcalt.reporting.scans.ordered_sums import Totals
 from hpcalt.reporting.scans.track_plan import (
     DIFFERENCE_BOXES,
     FINE_BOXES,
@@ -16,6 +16,7 @@ from hpcalt.reporting.scans.track_plan import (
     difference_rows,
     fitted_tides,
 )
+from hpcalt.reporting.scans.track_scan import TideSums, TrackSums
 from hpcalt.reporting.sheet import Sheet
 from hpcalt.science.analysis import aliases
 from hpcalt.science.analysis.boxes import ratio, smooth_map, smooth_neighbours
@@ -24,32 +25,33 @@ _SMOOTHING_KM = 100
 _LEAST_IN_DIFFERENCE_BOX = 10
 
 
-def why_none(run: Finished, totals: Totals) -> str:
+def why_none(run: Finished, heights: int, repeated_heights: int, variance: Array | None) -> str:
     """Why the heights have no variability to speak of; empty if they do."""
-    if "variance" not in totals or totals["repeated"][1] <= 0.25 * totals["repeated"][0]:
+    if variance is None or repeated_heights <= 0.25 * heights:
         return f"it takes two cycles over the same points, {run.depth_rule}"
-    return "" if totals["variance"].any() else f"it takes 12 points in a row, {run.depth_rule}"
+    return "" if variance.any() else f"it takes 12 points in a row, {run.depth_rule}"
 
 
-def write(sheet: Sheet, run: Finished, totals: Totals) -> None:
-    if why := why_none(run, totals):
+def write(sheet: Sheet, run: Finished, totals: TrackSums) -> None:
+    repeats = totals.repeats
+    variance = repeats.variance if repeats else None
+    if (why := why_none(run, totals.heights, totals.repeated_heights, variance)) or not repeats:
         return sheet.skip("repeat-track analysis", why)
-    _rms(sheet, run, totals)
-    _smoothed(sheet, run, totals)
-    _tides(sheet, run, totals)
-    _difference(sheet, run, totals)
+    _rms(sheet, run, repeats.variance, 100 * totals.spikes / (totals.heights + totals.spikes))
+    _smoothed(sheet, run, repeats.spread)
+    _tides(sheet, run, repeats.tides)
+    _difference(sheet, run, repeats.difference)
 
 
-def _rms(sheet: Sheet, run: Finished, totals: Totals) -> None:
+def _rms(sheet: Sheet, run: Finished, sums: Array, spikes_percent: float) -> None:
     boxes = VARIABILITY_BOXES
-    freedom, squares = totals["variance"].T.reshape(2, *boxes.shape)
+    freedom, squares = sums.T.reshape(2, *boxes.shape)
     variance_cm2 = 1e4 * ratio(squares, freedom)
     rms_cm, mean_cm = np.sqrt(variance_cm2), float(np.sqrt(boxes.area_mean(variance_cm2)))
     quiet_cm = np.nanpercentile(rms_cm, 10)
-    heights, spikes = totals["spikes"]
-    sheet.results(rms_cm=mean_cm, quiet_rms_cm=quiet_cm, spikes_percent=100 * spikes / heights)
+    sheet.results(rms_cm=mean_cm, quiet_rms_cm=quiet_cm, spikes_percent=spikes_percent)
     sheet.text(
-        f"Heights are despiked (which drops {100 * spikes / heights:.2g}%), resampled every 7 km by "
+        f"Heights are despiked (which drops {spikes_percent:.2g}%), resampled every 7 km by "
         "a cubic spline and low-passed by a 70 km Lanczos filter, after Le Traon et al. (1994)."
     )
     sheet.check(
@@ -62,8 +64,8 @@ def _rms(sheet: Sheet, run: Finished, totals: Totals) -> None:
     sheet.map("variability", caption, run.basemap, Field(about, rms_cm, "cm"))
 
 
-def _smoothed(sheet: Sheet, run: Finished, totals: Totals) -> None:
-    count, total = totals["spread"].T.reshape(2, *FINE_BOXES.shape)
+def _smoothed(sheet: Sheet, run: Finished, sums: Array) -> None:
+    count, total = sums.T.reshape(2, *FINE_BOXES.shape)
     std_cm = 100 * smooth_map(FINE_BOXES, total, count, _SMOOTHING_KM)
     about = "Standard deviation of sea level, smoothed"
     sheet.boxes("standard_deviation", about, FINE_BOXES, std=(std_cm, "cm", about.lower()))
@@ -75,14 +77,14 @@ def _smoothed(sheet: Sheet, run: Finished, totals: Totals) -> None:
     )
 
 
-def _tides(sheet: Sheet, run: Finished, totals: Totals) -> None:
+def _tides(sheet: Sheet, run: Finished, totals: TideSums | None) -> None:
     tides, repeat_days = fitted_tides(run), run.table.track.orbit.repeat_days
     periods = {tide: aliases.alias_days(tide, repeat_days) for tide in aliases.TIDE_HOURS}
-    if not tides or "tides" not in totals:
+    if not tides or not totals:
         days = aliases.LEAST_PERIODS * min(periods.values())
         return sheet.skip("tidal alias", f"it takes {days:.0f} days of fairly complete cycles")
     boxes = VARIABILITY_BOXES
-    nodes, *sums = totals["tides"].T.reshape(4, *boxes.shape)
+    nodes, *sums = totals.by_box.T.reshape(4, *boxes.shape)
     variance, explained, chance = (ratio(1e4 * own, nodes) for own in sums)
     share = 100 * ratio(explained, variance)
     means = [float(boxes.area_mean(own)) for own in (variance, explained, chance)]
@@ -114,7 +116,7 @@ def _tides(sheet: Sheet, run: Finished, totals: Totals) -> None:
     frequency = aliases.frequencies_per_day(place[-1] + 1, repeat_days)
     kept = frequency >= 1 / (place[-1] + 1) / repeat_days
     period_days = 1 / frequency[kept]
-    amplitude_cm = 100 * np.sqrt(totals["periodogram"][1:][kept] / totals["periodogram"][0])
+    amplitude_cm = 100 * np.sqrt(totals.periodogram_m2[kept] / totals.periodogram_nodes)
     sheet.csv("period_spectrum", {"period_days": period_days, "amplitude_cm": amplitude_cm})
     near = np.abs(period_days / periods[tides[0]] - 1) < 0.15
     peak_days = period_days[np.argmax(amplitude_cm * near)]
@@ -137,15 +139,15 @@ def _tides(sheet: Sheet, run: Finished, totals: Totals) -> None:
     )
 
 
-def _difference(sheet: Sheet, run: Finished, totals: Totals) -> None:
+def _difference(sheet: Sheet, run: Finished, sums: Array | None) -> None:
     rows, boxes = difference_rows(run), DIFFERENCE_BOXES
-    if rows is None:
+    if rows is None or sums is None:
         cycles = run.table.cycles
         raise InputError(
             f"report.difference_cycles: name two cycles that the run has, from {cycles[0]} to "
             f"{cycles[-1]}"
         )
-    count, total = totals["difference"].T.reshape(2, *boxes.shape)
+    count, total = sums.T.reshape(2, *boxes.shape)
     change_cm = smooth_neighbours(100 * ratio(total, count, _LEAST_IN_DIFFERENCE_BOX))
     cycles, time_s = run.table.cycles[list(rows)], run.cycle_time_s[list(rows)]
     first, second = (f"cycle {c} ({to_text(t)[:10]})" for c, t in zip(cycles, time_s, strict=True))

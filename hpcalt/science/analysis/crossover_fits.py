@@ -16,6 +16,7 @@ from hpcalt.science.analysis.uncertainty import (
 
 BM4_TERMS = ("a", "b", "c", "d")
 LEAST_TO_FIT = 200
+_CONSTANT = -1  # among the predictors of `regress`
 _BIAS_EDGES_M = np.linspace(-2, 2, 4001)
 
 
@@ -66,6 +67,23 @@ def product_sums(block: Array, columns: Array) -> Array:
     return np.array([part.T @ part for part in parts])
 
 
+def time_tag_sums(block: Array, rate_change_m_s: Array, difference_m: Array) -> Array:
+    """For `fit_time_tag`, from the difference between the altitude rates of the two legs."""
+    return product_sums(block, np.column_stack([rate_change_m_s, difference_m]))
+
+
+def sea_state_sums(
+    block: Array,
+    wave_height_m: tuple[Array, Array],
+    wind_m_s: tuple[Array, Array],
+    difference_m: Array,
+    applied_m: Array,
+) -> Array:
+    """For `fit_sea_state`, from the sea under both legs and the difference of the applied bias."""
+    up, down = map(bm4_basis, wave_height_m, wind_m_s)
+    return product_sums(block, np.column_stack([up - down, difference_m + applied_m, applied_m]))
+
+
 @dataclass(frozen=True)
 class Regression:
     count: int
@@ -107,3 +125,15 @@ def regress(sums: Array, predictors: list[int], target: int) -> Regression | Non
         spread.T @ spread * (len(sums) - 1) / len(sums),
         float(student(len(sums) - 1)),
     )
+
+
+def fit_time_tag(sums: Array) -> Regression | None:
+    """Its first term is the stored minus the true time, in seconds."""
+    return regress(sums, [0, _CONSTANT], 1)
+
+
+def fit_sea_state(sums: Array) -> tuple[Regression, Regression] | None:
+    """The BM4 model fitted to the crossovers, and to the correction that was applied."""
+    terms = len(BM4_TERMS)
+    fitted, applied = (regress(sums, [*range(terms), _CONSTANT], terms + k) for k in (0, 1))
+    return (fitted, applied) if fitted and applied else None

@@ -127,6 +127,23 @@ def moments(heights_m: Array) -> Array:
     return np.stack((count, mean, np.maximum(squares - total * mean, 0)))
 
 
+def variance_changes(one_m: Array, other_m: Array, most_blocks: int) -> Array:
+    """Sums for the change in variance between two (cycle, node) tables with the same gaps.
+
+    Shaped (node, block of cycles, 3): the count, and the squares about each node's mean of the one,
+    and of the other minus the one.
+    """
+    squares = []
+    for own_m in (one_m, other_m):
+        count, mean_m, _ = moments(own_m)
+        squares.append(np.nan_to_num(own_m - mean_m) ** 2 * count / np.maximum(count - 1, 1))
+    known = np.isfinite(other_m) & (count >= 2)
+    blocks = min(most_blocks, len(one_m))
+    starts = np.arange(blocks) * len(one_m) // blocks
+    terms = np.stack([known, squares[0], squares[1] - squares[0]], -1)
+    return np.add.reduceat(terms, starts).swapaxes(0, 1)
+
+
 @kernel
 def sums_in_boxes(heights_m: Array, box: Array, boxes: int) -> Array:
     """The count and the sum of the heights, shaped (box, cycle, 2)."""

@@ -14,6 +14,8 @@ BANDS = {"tropical": ((-20, 20),), "mid-latitude": ((-60, -20), (20, 60))}
 SLOPE_WAVELENGTHS_KM = (100, 500)
 MOST_MISSING = 0.05
 PROFILES_PER_INDEPENDENT_ONE = 3
+_SEGMENT_LENGTHS = (512, 256, 128)
+_LEAST_SHARE_IN_SEGMENTS = 0.4
 _PLATEAU_FROM = 0.25  # cycles per point: wavelengths under 23 km on the T/P track
 
 
@@ -29,6 +31,14 @@ def segment_starts(usable: Array, length: int) -> list[int]:
         starts.append(int(possible[at]))
         at = int(np.searchsorted(possible, possible[at] + length))
     return starts
+
+
+def segment_length(usable: Array) -> int:
+    """The longest segments that still take in a good share of the usable points of a track."""
+    for length in _SEGMENT_LENGTHS:
+        if len(segment_starts(usable, length)) * length >= _LEAST_SHARE_IN_SEGMENTS * usable.sum():
+            break
+    return length
 
 
 @cache
@@ -126,6 +136,28 @@ class SegmentSums:
         if one == other:
             return n - 1, 2 * (self.power[one] - shared / n) / (n - 1)
         return min(m, n), self.power[one] / m + self.power[other] / n - 2 * shared / (m * n)
+
+
+def sums_by_band(
+    latitude_deg: Array, distance_km: Array, heights_m: Array, poseidon: Array, length: int
+) -> dict[str, Array]:
+    """The sum of `SegmentSums.table` over the segments of one pass, in each band of latitude.
+
+    `heights_m`, and whether Poseidon measured them, are shaped (cycle, point).
+    """
+    sums: dict[str, Array] = {}
+    usable = np.isfinite(heights_m).any(axis=0)
+    for band, spans in BANDS.items():
+        for south, north in spans:
+            within = np.flatnonzero((latitude_deg >= south) & (latitude_deg < north))
+            for start in within[segment_starts(usable[within], length)]:
+                coefficients, full = transforms(heights_m[:, start : start + length])
+                segment = SegmentSums(2, length)
+                altimeter = poseidon[full, start : start + length].any(axis=1)
+                segment.add(coefficients, altimeter.astype(np.int64))
+                step_km = (distance_km[start + length - 1] - distance_km[start]) / (length - 1)
+                sums[band] = sums.get(band, 0) + segment.table(step_km)
+    return sums
 
 
 @dataclass(frozen=True)
