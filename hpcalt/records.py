@@ -1,7 +1,7 @@
 """The records of one file, in the names and units that all formats share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -109,6 +109,8 @@ class Header:
     corrected: bool = False  # the producer has corrected and edited the heights
     raw_ionosphere: bool = False  # TOPEX's dual-frequency values, which need a filter
     unapplied: dict[str, str] = field(default_factory=dict)  # what the reader could not do, and why
+    # What a user must hear about these heights: a sentence for each kind, without the file's name.
+    warnings: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -149,6 +151,10 @@ class Records:
             high and HighRate(high.time_offset_s[which], high.height_offset_m[which]),
         )
 
+    def is_placed(self) -> Array:
+        """Which records have a time and a position."""
+        return np.isfinite(self.time_s + self.latitude_deg + self.longitude_deg)
+
     def with_fields(self, **fields: Array) -> "Records":
         """The same records with some fields added or replaced."""
         places = self.time_s, self.latitude_deg, self.longitude_deg
@@ -181,8 +187,9 @@ def concatenate(parts: Sequence[Records]) -> Records:
             np.concatenate([rate.time_offset_s for rate in rates]),
             np.concatenate([rate.height_offset_m for rate in rates]),
         )
+    warnings = {kind: text for part in parts for kind, text in part.header.warnings.items()}
     return Records(
-        parts[0].header,
+        replace(parts[0].header, warnings=warnings),
         np.concatenate([part.time_s for part in parts]),
         np.concatenate([part.latitude_deg for part in parts]),
         np.concatenate([part.longitude_deg for part in parts]),

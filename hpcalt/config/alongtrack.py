@@ -6,6 +6,8 @@ from pydantic import Field, field_validator
 
 from hpcalt.records import FLAGS
 from hpcalt.tables.missions import (
+    Limits,
+    MissionTables,
     Ranges,
     Table,
     check_names,
@@ -30,6 +32,21 @@ class Editing(Table):
     def _check_flags(cls, flags: tuple[str, ...] | None) -> tuple[str, ...] | None:
         check_names(flags or (), FLAGS)
         return flags
+
+    def preset_name(self, tables: MissionTables, mission: str | None) -> str:
+        """The name of the limits for a mission's key, or for a file of no known mission."""
+        return self.preset or (tables.missions[mission].editing_preset if mission else "jason")
+
+    def limits(self, tables: MissionTables, mission: str | None) -> Limits:
+        """The editing for a mission's key, with these changes."""
+        preset = tables.preset(self.preset_name(tables, mission))
+        return Limits(
+            flags=preset.flags if self.flags is None else self.flags,
+            ranges=preset.ranges | self.ranges,
+            poseidon={k: v for k, v in preset.poseidon.items() if k not in self.ranges},
+            despike=self.despike or preset.despike,
+            insisted=tuple(self.ranges),
+        )
 
 
 class AlongTrack(Table):

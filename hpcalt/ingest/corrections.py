@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcalt.config import Config
+from hpcalt.config.heights import HeightSettings
 from hpcalt.formats.passes import mgdr
 from hpcalt.formats.source import ReadOptions
 from hpcalt.geometry.sphere import along_km, unit_vectors
@@ -58,7 +59,9 @@ class _Pass:
 class Corrector:
     """Loads what the corrections need once; `apply` is called for each pass."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: HeightSettings | Config, memory_mb: int = 0) -> None:
+        if isinstance(config, Config):
+            config, memory_mb = HeightSettings.of(config), config.run.memory_mb
         given = config.corrections
         usual = {k: v for k, v in _PRESETS.get(given.preset, {}).items() if not getattr(given, k)}
         if given.sea_state_table:
@@ -67,16 +70,16 @@ class Corrector:
             if term in given.replace:
                 usual.pop(setting, None)
         self.settings = settings = given.model_copy(update=usual)
-        self._sources = Sources(settings, config.run.memory_mb)
+        self._sources = Sources(settings, memory_mb)
         self.files = self._sources.files
         replaced = {term: r for term, r in settings.replace.items() if term not in settings.off}
         self.options = ReadOptions(
-            products=config.all_products(),
+            products=dict(config.products),
             variables={t: r.variable for t, r in replaced.items() if r.variable and not r.grid},
             skip=frozenset((*settings.off, *self._sources.replaced)),
             spare=frozenset({"mean_sea_surface"} & set(self._sources.replaced)),
             orbit=settings.orbit,
-            high_rate=config.alongtrack.high_rate,
+            high_rate=config.high_rate,
         )
 
     def apply(self, records: Records, cycle: int) -> Records:

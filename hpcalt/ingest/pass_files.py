@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 
 from hpcalt.config import Config
+from hpcalt.config.alongtrack import AlongTrack
+from hpcalt.config.heights import HeightSettings
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.packing import pack_int16
-from hpcalt.formats.passes.detect import read_file
 from hpcalt.formats.results.alongtrack_file import BAROMETER_STEP_M
 from hpcalt.ingest.catalogue import Catalogue
 from hpcalt.ingest.corrections import Corrector
-from hpcalt.ingest.probing import SPILL_S, Entry, timetables
+from hpcalt.ingest.heights import HeightReader, Heights
+from hpcalt.ingest.probing import SPILL_S, Entry
 from hpcalt.parallel.partition import balanced_ranges
 from hpcalt.parallel.stopping import stop_requested
 from hpcalt.parallel.team import Team
 from hpcalt.records import REASON, REASONS, Array, Records, concatenate
-from hpcalt.science.alongtrack.editing import count_reasons, reject
+from hpcalt.science.alongtrack.editing import count_reasons
 from hpcalt.science.alongtrack.ordering import distinct_in_order, is_tidy
 from hpcalt.science.alongtrack.stacking import EditedPass, stack
 from hpcalt.science.crossovers.crossings import track_crossings
@@ -28,8 +30,7 @@ from hpcalt.store.digests import digest
 
 _FILE_COST_RECORDS = 1000  # opening a file costs about as much as this many records
 _WRONG_TIME_S = 0.5
-# Each step is done for several passes in turn, while its code is still in the processor's cache.
-_PASSES_AT_ONCE = 8
+_PASSES_AT_ONCE = 8  # see HeightReader.edit_passes
 Task = tuple[int, int, list[Entry]]  # cycle, pass index, files
 
 
@@ -58,13 +59,21 @@ class _Pass:
 class PassFiles:
     """A source for the along-track stage of `reprocess`."""
 
-    def __init__(self, team: Team, config: Config, catalogue: Catalogue, corrector: Corrector):
-        self.team, self.catalogue, self.corrector = team, catalogue, corrector
-        self.settings = config.alongtrack
+    def __init__(
+        self,
+        team: Team,
+        settings: AlongTrack | Config,
+        catalogue: Catalogue,
+        reader: HeightReader | Corrector,
+    ):
+        if isinstance(settings, Config):
+            reader = HeightReader(HeightSettings.of(settings), settings.run.memory_mb)
+            settings = settings.alongtrack
+        assert isinstance(reader, HeightReader)
+        self.team, self.settings, self.catalogue, self.reader = team, settings, catalogue, reader
         self.mission, self.track_name = catalogue.mission, catalogue.track_name
-        self.timetable = timetables(config.tables(), self.mission)[self.track_name]
+        self.timetable = reader.missions.timetables(self.mission)[self.track_name]
         self.track = self.timetable.track
-        self.limits = config.limits(self.mission)
         self.cycles, self.input_digest = catalogue.cycles, catalogue.input_digest
         # One cycle a rank, so that the writing is shared too; few enough that a stop loses little.
         self.cycles_per_block = min(team.size, 32)
@@ -90,13 +99,10 @@ class PassFiles:
             for work in batch:
                 self._read(work)
             on_track = [(work, work.records) for work in batch if work.records]
-            corrected = [self.corrector.apply(records, work.cycle) for work, records in on_track]
-            anomalies_m = [records.anomaly_m() for records in corrected]
-            reasons = [
-                reject(*pair, self.limits) for pair in zip(corrected, anomalies_m, strict=True)
-            ]
-            for k, (work, _) in enumerate(on_track):
-                self._stack(work, corrected[k], anomalies_m[k], reasons[k])
+            passes = [(records, work.cycle) for work, records in on_track]
+            edited = self.reader.edit_passes(passes, self.mission)
+            for (work, _), heights in zip(on_track, edited, strict=True):
+                self._stack(work, heights)
             for work in batch:
                 made[work.cycle].append(work.rows())
         return {cycle: Rows.joined(parts) for cycle, parts in made.items()}
@@ -115,7 +121,7 @@ class PassFiles:
         return [task for position in share for task in ordered[position]]
 
     def _read_and_locate(self, path: str) -> Records:
-        records = read_file(Path(path), self.corrector.options)
+        records = self.reader.read(Path(path))
         flight_s, away_km = self.timetable.locate(
             records.time_s, records.latitude_deg, records.longitude_deg
         )
@@ -155,9 +161,10 @@ class PassFiles:
             )
             work.note["off_track"] = [{"path": e.path, "reason": reason} for e in work.files]
 
-    def _stack(self, work: _Pass, records: Records, anomaly_m: Array, reasons: Array) -> None:
+    def _stack(self, work: _Pass, heights: Heights) -> None:
+        records, reasons = heights.records, heights.reasons
         phase_s = records.fields["flight_s"] - work.cycle * self.track.repeat_s
-        edited = EditedPass(records, phase_s, anomaly_m, reasons)
+        edited = EditedPass(records, phase_s, heights.anomaly_m, reasons)
         crossing_s = track_crossings(self.track).leg_phase_s[work.index]
         work.row = row = stack(edited, self.track, work.index, crossing_s, self.settings.max_gap_s)
         work.counts += count_reasons(reasons)
@@ -183,8 +190,7 @@ class PassFiles:
         located = records.time_s, records.fields["flight_s"], records.fields["away_km"]
         if is_tidy(*located, start_s, end_s, most_km):
             return records
-        placed = np.isfinite(records.time_s + records.latitude_deg + records.longitude_deg)
-        keep(placed, "no_time_or_position")
+        keep(records.is_placed(), "no_time_or_position")
         near = np.abs(records.fields["away_km"]) <= most_km
         if 2 * np.count_nonzero(near) < len(near):
             near[:] = False  # where a drifting pass grazes the track, it is still another pass

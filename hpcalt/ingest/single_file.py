@@ -7,17 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from hpcalt.config import Config
+from hpcalt.config.corrections import Corrections
+from hpcalt.config.heights import HeightSettings
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.passes import pathfinder
 from hpcalt.formats.passes.detect import read_file
 from hpcalt.formats.source import ReadOptions
-from hpcalt.ingest.corrections import Corrector
+from hpcalt.ingest.heights import HeightReader
 from hpcalt.ingest.pathfinder_database import Collinear
-from hpcalt.ingest.probing import Prober, timetables
 from hpcalt.parallel.team import Team
-from hpcalt.records import REASON, Array, Header, Records
-from hpcalt.science.alongtrack.editing import reject
-from hpcalt.science.alongtrack.ordering import distinct_in_order
+from hpcalt.records import Array, Header, Records
 from hpcalt.science.alongtrack.stacking import ALTIMETER_SHIFT
 
 log = logging.getLogger("hpcalt")
@@ -48,68 +47,41 @@ def read_one(path: Path, config: Config) -> Reading:
         raise UnreadableFileError(
             path, "it is a folder; name a file, or survey it with `hpcalt init`"
         )
-    corrector = Corrector(config)
-    records, as_run = _read_both_ways(path, config, corrector.options)
+    reader = HeightReader(HeightSettings.of(config), config.run.memory_mb)
+    records, as_run = _read_both_ways(path, reader)
     sla_m, producer_m = records.anomaly_m(), records.fields.pop("anomaly", None)
     if producer_m is not None:  # some producers go on without a term that is missing
         sla_m = np.where(np.isnan(sla_m), producer_m, sla_m)
 
-    mission = Prober(config, corrector.options).mission_of(records.header)
-    cycle, pass_number = np.full((2, len(records)), -1)
-    nearest = (0, "", 0.0)
-    for name, timetable in timetables(config.tables(), mission).items() if mission else ():
-        flight_s, away_km = timetable.locate(
-            records.time_s, records.latitude_deg, records.longitude_deg
-        )
-        found = np.isfinite(away_km)
-        if np.count_nonzero(found) > nearest[0]:
-            nearest = (int(np.count_nonzero(found)), name, float(np.median(np.abs(away_km[found]))))
-        cycle[found], index = np.divmod(
-            timetable.serial_pass(flight_s[found]), timetable.track.passes
-        )
-        pass_number[found] = index + 1
-
-    placed = np.flatnonzero(
-        np.isfinite(records.time_s + records.latitude_deg + records.longitude_deg)
-    )
-    reasons = np.full(len(records), REASON["no_time_or_position"], np.uint8)
-    reasons[placed] = REASON["duplicate"]
-    placed = placed[
-        distinct_in_order(records.time_s[placed], np.isfinite(records.fields["height"][placed]))
-    ]
-    recipe, edited_m = as_run.header.recipe, np.full(len(records), np.nan)
-    for number in np.unique(cycle[placed]):
-        part = placed[cycle[placed] == number]
-        corrected = corrector.apply(as_run.take(part), int(number))
-        edited_m[part] = corrected.anomaly_m()
-        reasons[part] = reject(corrected, edited_m[part], config.limits(mission))
-        recipe = corrected.header.recipe
-    edited_m[reasons != 0] = np.nan
-    recipe = {
-        name: source
-        for name, source in recipe.items()
-        if name != "anomaly" or as_run.header.corrected
-    }
+    mission = reader.missions.of(records.header)
+    numbering = reader.missions.number(records, mission)
+    heights = reader.edit_file(as_run, mission)
+    edited_m = np.full(len(records), np.nan)
+    edited_m[heights.position] = np.where(heights.kept, heights.anomaly_m, np.nan)
+    recipe = dict(heights.records.header.recipe)
+    if not as_run.header.corrected:
+        recipe.pop("anomaly", None)
     return Reading(
-        records,
-        mission,
-        sla_m,
-        reasons,
-        cycle,
-        pass_number,
-        recipe,
-        edited_m,
-        producer_m,
-        *nearest[1:],
+        records=records,
+        mission=mission,
+        sla_m=sla_m,
+        reasons=heights.reasons_in_file,
+        cycle=numbering.cycle,
+        pass_number=numbering.pass_number,
+        recipe=recipe,
+        edited_m=edited_m,
+        producer_m=producer_m,
+        track=numbering.track,
+        away_km=numbering.away_km,
     )
 
 
-def _read_both_ways(path: Path, config: Config, options: ReadOptions) -> tuple[Records, Records]:
+def _read_both_ways(path: Path, reader: HeightReader) -> tuple[Records, Records]:
     """A file by its producer's recipe, and as the config asks."""
-    plain = ReadOptions(options.products, producer_anomaly=True)
-    if config.corrections == type(config.corrections)() and options.high_rate is not True:
+    plain = ReadOptions(reader.options.products, producer_anomaly=True)
+    if reader.settings.corrections == Corrections() and reader.options.high_rate is not True:
         return (read_file(path, plain),) * 2
-    as_run = read_file(path, options)
+    as_run = reader.read(path)
     try:
         return read_file(path, plain), as_run
     except UnreadableFileError as error:  # it lacks a term, for which the config has a remedy

@@ -1,0 +1,35 @@
+"""The settings on which edited, corrected heights depend."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from hpcalt.config.alongtrack import Editing
+from hpcalt.config.corrections import Corrections
+from hpcalt.config.model import Config
+from hpcalt.tables.missions import MissionTables
+from hpcalt.tables.products import Product
+
+
+@dataclass(frozen=True)
+class HeightSettings:
+    """All that reading, correcting and editing may see. A stage's digest can take it whole."""
+
+    corrections: Corrections
+    editing: Editing
+    products: tuple[tuple[str, Product], ...]  # in the order in which they are tried
+    tables: MissionTables
+    mission: str | None  # the one chosen, which is also that of files that name none
+    high_rate: Literal["auto"] | bool
+
+    @classmethod
+    def of(cls, config: Config, high_rate: bool | None = None) -> Self:
+        """`high_rate=False` spares a job the samples that it would not use."""
+        tables = config.tables()
+        return cls(
+            config.corrections,
+            config.editing,
+            tuple(config.all_products().items()),
+            tables,
+            tables.mission(config.input.mission) if config.input.mission else None,
+            config.alongtrack.high_rate if high_rate is None else high_rate,
+        )
