@@ -1,10 +1,8 @@
 """Find out what each input file holds, remembering the answer for as long as the file stays."""
 
 import json
-import os
 import re
 import zlib
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +15,21 @@ from hpcalt.formats.passes import pathfinder
 from hpcalt.formats.passes.detect import ForeignFileError, probe_file
 from hpcalt.formats.source import Probe, ReadOptions
 from hpcalt.geometry.locate import Timetable
-from hpcalt.geometry.track import reference_track
+from hpcalt.ingest.input_file import Bounds, Entry, InputSettings, Span
+from hpcalt.ingest.missions import Missions, unknown_mission
+from hpcalt.ingest.missions import timetables as timetables
 from hpcalt.parallel.progress import shown
 from hpcalt.parallel.stopping import stop_requested
-from hpcalt.records import Header
-from hpcalt.store.digests import file_stamp
+from hpcalt.parallel.team import Team
+from hpcalt.records import Array, Header
+from hpcalt.store.digests import digest, file_stamp
 from hpcalt.store.folder import Folder
-from hpcalt.tables.missions import MissionTables
 from hpcalt.version import FORMAT_VERSION
 
 # A pass file may run this far into the next pass and still count as one.
 SPILL_S = 5.0
 _SHARDS = 64
+_LONGEST_GAP_S = 300.0  # within one stretch of a file's time
 _NOT_DATA = re.compile(
     r"(?i)(^(readme|licen[cs]e|manifest|changelog|checksums?|md5sums?|sha\d*sums?|thumbs\.db).*"
     r"|.*\.(txt|md|rst|md5|sha\d*|cksum|sum|xml|xsd|html?|pdf|json|toml|ya?ml|csv|log|lst|ini|cdl"
@@ -36,64 +37,25 @@ _NOT_DATA = re.compile(
 )
 
 
-@dataclass
-class Entry:
-    """One file. `kind` is data, database, ignored (no data file) or unreadable."""
-
-    path: str
-    stamp: tuple[int, ...] = ()
-    kind: str = "data"
-    reason: str = ""
-    product: str = ""  # its title and processing baseline
-    preference: tuple[Any, ...] = ()
-    mission: str = ""
-    track: str = ""  # empty if the file lies in no repeat phase
-    records: int = 0
-    timeless: bool = False  # no record has a time
-    passes: list[list[int]] = field(default_factory=list)  # serial number, records
-
-    @property
-    def name(self) -> str:
-        return self.path.rpartition(os.sep)[2]
-
-
-def timetables(tables: MissionTables, mission: str) -> dict[str, Timetable]:
-    """When a mission flies each of its tracks."""
-    phases = tables.missions[mission].phases
-    return {
-        name: Timetable(
-            reference_track(tables.tracks[name]), tuple(p for p in phases if p.track == name)
-        )
-        for name in dict.fromkeys(phase.track for phase in phases)
-    }
-
-
-def unknown_mission(header: Header) -> str:
-    """Why a file has no mission, and the remedy."""
-    if not header.mission:
-        return "it names no mission; set input.mission"
-    return (
-        f"its mission '{header.mission}' is not known; describe it under [missions] in the config, "
-        "with that name among its aliases"
-    )
-
-
 class Prober:
-    def __init__(self, config: Config, options: ReadOptions) -> None:
-        self.options, self.tables = options, config.tables()
-        self.chosen = self.tables.mission(config.input.mission) if config.input.mission else None
-        self._missions: dict[str, str | None] = {}
-        self._timetables: dict[str, dict[str, Timetable]] = {}
+    """Looks into files."""
+
+    def __init__(self, settings: InputSettings | Config, options: ReadOptions) -> None:
+        self.options, self.tables = options, settings.tables()
+        named = settings.input.mission
+        self.chosen = self.tables.mission(named) if named else None
+        self.missions = Missions(self.tables, self.chosen)
+
+    def digest(self) -> str:
+        """Stands for all that an entry depends on, but the file."""
+        options = self.options
+        return digest(
+            self.chosen, self.tables, list(options.products.items()), dict(options.variables),
+            sorted(options.skip), options.orbit,
+        )  # fmt: skip
 
     def mission_of(self, header: Header) -> str | None:
-        """The mission that a file names; if it names none, the config's or else its product's.
-
-        A name that we do not know may be another satellite on the same track, so it is no match.
-        """
-        name = header.mission or self.chosen or header.default_mission
-        if name not in self._missions:
-            self._missions[name] = self.tables.find_mission(name) if name else None
-        return self._missions[name]
+        return self.missions.of(header)
 
     def entry(self, path: str, stamp: tuple[int, ...]) -> Entry:
         """Look into a file."""
@@ -114,45 +76,85 @@ class Prober:
 
     def _place(self, path: str, stamp: tuple[int, ...], probe: Probe) -> Entry:
         header = probe.header
-        mission = self.mission_of(header)
+        mission = self.missions.of(header)
         if mission is None:
             raise UnreadableFileError(path, unknown_mission(header))
         product = f"{header.title}, baseline {header.baseline}" if header.baseline else header.title
-        entry = Entry(path, stamp, "data", "", product, header.preference, mission, "", probe.count)
-        entry.timeless = bool(np.isnan(probe.time_s).all())
-        if mission not in self._timetables:
-            self._timetables[mission] = timetables(self.tables, mission)
-        most = 0
-        for name, timetable in self._timetables[mission].items():
-            if most == len(probe.time_s):
+        track, passes = self._passes(mission, probe)
+        return Entry(
+            path,
+            stamp,
+            format=header.format,
+            product=product,
+            preference=header.preference,
+            mission=mission,
+            track=track,
+            records=probe.count,
+            passes=passes,
+            spans_s=_spans_s(probe),
+            bounds=_bounds(probe),
+        )
+
+    def _passes(self, mission: str, probe: Probe) -> tuple[str, tuple[tuple[int, int], ...]]:
+        """The mission's track that most of the records lie on, and their passes there."""
+        known = self.missions.timetables(mission)
+        track, most_s = "", np.empty(0)
+        for name, timetable in known.items():
+            if len(most_s) == len(probe.time_s):
                 break
             flight_s, away_km = timetable.locate(
                 probe.time_s, probe.latitude_deg, probe.longitude_deg
             )
             found = np.isfinite(away_km)
             flight_s = flight_s[found if found.any() else np.isfinite(flight_s)]
-            if len(flight_s) > most:
-                most, entry.track = len(flight_s), name
-                ends_s = np.array([flight_s.min(), flight_s.max()])
-                inward_s = min(SPILL_S, (ends_s[1] - ends_s[0]) / 2)
-                first, last = timetable.serial_pass(ends_s + np.array([inward_s, -inward_s]))
-                if first >= last:
-                    entry.passes = [[int(first), probe.count]]
-                else:
-                    serials = timetable.serial_pass(flight_s).astype(np.int64)
-                    entry.passes = np.column_stack(np.unique(serials, return_counts=True)).tolist()
-        return entry
+            if len(flight_s) > len(most_s):
+                track, most_s = name, flight_s
+        if not track:
+            return "", ()
+        return track, _count_by_pass(known[track], most_s, probe.count)
+
+
+def _count_by_pass(
+    timetable: Timetable, flight_s: Array, records: int
+) -> tuple[tuple[int, int], ...]:
+    ends_s = np.array([flight_s.min(), flight_s.max()])
+    inward_s = min(SPILL_S, (ends_s[1] - ends_s[0]) / 2)
+    first, last = timetable.serial_pass(ends_s + np.array([inward_s, -inward_s]))
+    if first >= last:
+        return ((int(first), records),)
+    serials, counts = np.unique(timetable.serial_pass(flight_s).astype(int), return_counts=True)
+    return tuple(zip(serials.tolist(), counts.tolist(), strict=True))
+
+
+def _spans_s(probe: Probe) -> tuple[Span, ...]:
+    time_s = np.sort(probe.time_s[np.isfinite(probe.time_s)])
+    if not len(time_s):
+        return ()
+    if len(probe.time_s) < probe.count:  # a sample cannot show gaps
+        return ((float(time_s[0]), float(time_s[-1])),)
+    gaps = np.flatnonzero(np.diff(time_s) > _LONGEST_GAP_S)
+    firsts_s, lasts_s = time_s[np.r_[0, gaps + 1]], time_s[np.r_[gaps, -1]]
+    return tuple(zip(firsts_s.tolist(), lasts_s.tolist(), strict=True))
+
+
+def _bounds(probe: Probe) -> Bounds | None:
+    placed = np.isfinite(probe.latitude_deg + probe.longitude_deg)
+    if not placed.any():
+        return None
+    north_deg, east_deg = probe.latitude_deg[placed], probe.longitude_deg[placed]
+    east_deg = min(east_deg, east_deg - 360 * (east_deg >= 180), key=np.ptp)
+    return Bounds(*(float(end(axis)) for axis in (east_deg, north_deg) for end in (np.min, np.max)))
 
 
 def probe_files(
-    folder: Folder, paths: list[str], prober: Prober, settings: str, remember: bool
+    team: Team, paths: list[str], prober: Prober, folder: Folder | None, remember: bool
 ) -> list[Entry]:
     """This rank's share of the entries of all ranks' `paths`. Collective.
 
     Entries are kept in shards by a hash of the path, so any number of ranks finds them again.
     Failures are not kept, since their cause may pass.
     """
-    team = folder.team
+    settings = folder.digest(prober.digest()) if folder else ""
 
     def by_owner(items: list[Any], path_of: Any) -> list[Any]:
         outgoing: list[list[Any]] = [[] for _ in range(team.size)]
@@ -163,13 +165,13 @@ def probe_files(
     own = sorted(set(by_owner(paths, str)))
     known: dict[str, Entry] = {}
     for shard in {_shard(path) for path in own}:
-        record = folder.read_record(f"catalogue-{shard}")
+        record = folder and folder.read_record(f"catalogue-{shard}")
         if record and record["settings"] == settings:
-            known |= {row[0]: Entry(*row) for row in record["entries"]}
+            known |= {row[0]: Entry.from_json(row) for row in record["entries"]}
     entries, unknown = [], []
     for path in own:
         stamp = stamp_if_any(path)
-        if path in known and tuple(known[path].stamp) == stamp:
+        if path in known and known[path].stamp == stamp:
             entries.append(known[path])
         else:
             unknown.append((path, stamp))
@@ -183,7 +185,7 @@ def probe_files(
         fresh.append(prober.entry(path, stamp))
     fresh = by_owner(fresh, lambda entry: entry.path)
     entries = sorted(entries + fresh, key=lambda entry: entry.path)
-    if remember:
+    if folder and remember:
         _save(folder, settings, entries, {_shard(entry.path) for entry in fresh})
     team.check_stop()
     return entries
