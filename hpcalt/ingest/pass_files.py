@@ -7,14 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.config import Config
 from hpcalt.config.alongtrack import AlongTrack
-from hpcalt.config.heights import HeightSettings
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.packing import pack_int16
 from hpcalt.formats.results.alongtrack_file import BAROMETER_STEP_M
 from hpcalt.ingest.catalogue import Catalogue
-from hpcalt.ingest.corrections import Corrector
 from hpcalt.ingest.heights import HeightReader, Heights
 from hpcalt.ingest.probing import SPILL_S, Entry
 from hpcalt.parallel.partition import balanced_ranges
@@ -60,19 +57,12 @@ class PassFiles:
     """A source for the along-track stage of `reprocess`."""
 
     def __init__(
-        self,
-        team: Team,
-        settings: AlongTrack | Config,
-        catalogue: Catalogue,
-        reader: HeightReader | Corrector,
+        self, team: Team, settings: AlongTrack, catalogue: Catalogue, reader: HeightReader
     ):
-        if isinstance(settings, Config):
-            reader = HeightReader(HeightSettings.of(settings), settings.run.memory_mb)
-            settings = settings.alongtrack
-        assert isinstance(reader, HeightReader)
         self.team, self.settings, self.catalogue, self.reader = team, settings, catalogue, reader
         self.mission, self.track_name = catalogue.mission, catalogue.track_name
         self.timetable = reader.missions.timetables(self.mission)[self.track_name]
+        self.instrument = reader.settings.tables.missions[self.mission].title
         self.track = self.timetable.track
         self.cycles, self.input_digest = catalogue.cycles, catalogue.input_digest
         # One cycle a rank, so that the writing is shared too; few enough that a stop loses little.

@@ -6,23 +6,22 @@ import numpy as np
 
 from hpcalt.config import Config
 from hpcalt.errors import InputError, UnreadableFileError
-from hpcalt.formats.packing import LAND, MISSING
+from hpcalt.formats.packing import MISSING
 from hpcalt.formats.passes import pathfinder
 from hpcalt.formats.results.alongtrack_file import BAROMETER_STEP_M
 from hpcalt.geometry.locate import LONGEST_DELAY_S, Timetable, project
 from hpcalt.ingest.probing import timetables
-from hpcalt.jit import kernel
 from hpcalt.parallel.partition import balanced_ranges, even_share
 from hpcalt.parallel.team import Team
-from hpcalt.records import MAIN_ALTIMETER, POSEIDON, REASON, REASONS, TOPEX_SIDE_B, Array
+from hpcalt.records import REASON, REASONS, Array
 from hpcalt.science.alongtrack.interpolation import bracket
 from hpcalt.science.alongtrack.stacking import ALTIMETER_SHIFT, NO_POSITION
+from hpcalt.science.alongtrack.table_rows import spread_words
 from hpcalt.science.crossovers.crossings import track_crossings
 from hpcalt.store.cycle_files import Rows
 from hpcalt.store.digests import digest, stamps
 
 _NO_RECORD = REASON["no_record"]
-_POSEIDON_BIT, _SIDE_B_BIT = pathfinder.POSEIDON_BIT, pathfinder.SIDE_B_BIT
 _BYTES_PER_SLOT = 24  # a block as read, as made and as received
 
 
@@ -44,6 +43,7 @@ class Collinear:
         self.mission, self.track_name, self.timetable = self._identify(
             int(revolution.max()), times_s
         )
+        self.instrument = config.tables().missions[self.mission].title
         self.track = track = self.timetable.track
         if revolution.max() > track.revolutions or index.max() > track.points_per_revolution:
             raise self._refusal(f"its points do not fit the {self.track_name} track")
@@ -192,7 +192,7 @@ class Collinear:
                     database.words(name, span, columns) if name else none for name in files
                 )
                 bias_m = corrections.poseidon_bias_m
-                if _spread(
+                if spread_words(
                     heights, unadjusted, flags, used, place[part], bias_m, sla_m, status, barometer
                 ):
                     raise UnreadableFileError(
@@ -272,36 +272,3 @@ class Collinear:
             ]
             legs["leg_inverse_barometer"] = ends[0] * (1 - weight) + ends[1] * weight
         return legs
-
-
-@kernel
-def _spread(
-    height_mm: Array,
-    no_barometer_mm: Array,
-    flag_words: Array,
-    used: Array,
-    place: Array,
-    poseidon_bias_m: float,
-    sla_m: Array,
-    status: Array,
-    barometer: Array,
-) -> int:
-    """Turn (record, column) words into (cycle, slot) rows; `used` pairs cycles with columns."""
-    misfits = 0
-    for k in range(len(used)):
-        to, column = used[k, 0], used[k, 1]
-        heights, codes, barometers = sla_m[to], status[to], barometer[to]
-        for i in range(len(place)):
-            height, at = height_mm[i, column], np.uint64(place[i])
-            if height == MISSING:
-                continue
-            word = flag_words[i, column] if len(flag_words) else 0
-            poseidon = word & _POSEIDON_BIT != 0
-            code = POSEIDON if poseidon else TOPEX_SIDE_B if word & _SIDE_B_BIT else MAIN_ALTIMETER
-            heights[at] = height * 1e-3 - poseidon_bias_m * poseidon
-            codes[at] = code << ALTIMETER_SHIFT
-            if len(no_barometer_mm) and no_barometer_mm[i, column] != MISSING:
-                steps = 10 * (np.int64(no_barometer_mm[i, column]) - height)
-                misfits += abs(steps) >= LAND
-                barometers[at] = steps
-    return misfits

@@ -32,7 +32,7 @@ STAGES = [
     ("ingest.pass_files:PassFiles._read", 40),
     ("workflows.reprocess.orbit_windows:Window.solve", 1),
     ("workflows.reprocess.crossovers_stage:_columns", 1),
-    ("workflows.reprocess.mean_stage:_gather", 2),
+    ("workflows.reprocess.mean_stage:gather_points", 2),
     ("workflows.reprocess.grids_stage:pack_counts", 1),
     ("workflows.reprocess.woce_files:woce_bytes", 3),
 ]

@@ -19,8 +19,7 @@ from running import (
 )
 
 import hpcalt
-from hpcalt.ingest import pass_files as level2
-from hpcalt.ingest import probing
+from hpcalt.ingest import heights, probing
 
 
 @pytest.fixture
@@ -33,7 +32,7 @@ def opened(monkeypatch):
             names.add(path.name) or original(path, *rest, **options)
         )
 
-    monkeypatch.setattr(level2, "read_file", noting(level2.read_file))
+    monkeypatch.setattr(heights, "read_file", noting(heights.read_file))
     monkeypatch.setattr(probing, "probe_file", noting(probing.probe_file))
     return names
 

@@ -2,10 +2,14 @@
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
+from hpcalt.config import Config
+from hpcalt.config.alongtrack import AlongTrack
+from hpcalt.config.heights import HeightSettings
+from hpcalt.config.stage import StageSettings
 from hpcalt.formats.work_file import ArrayFile, write_arrays
 from hpcalt.geometry.locate import Timetable
 from hpcalt.geometry.track import Track
@@ -17,10 +21,23 @@ from hpcalt.store.digests import digest
 from hpcalt.store.folder import Folder
 
 
+@dataclass(frozen=True)
+class AlongTrackSettings(StageSettings):
+    """[input] is not among these: it chooses the files, and each pass has a digest of its own."""
+
+    heights: HeightSettings
+    alongtrack: AlongTrack
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        return cls(HeightSettings.of(config), config.alongtrack)
+
+
 class Source(Protocol):
     """Where the rows of the table come from."""
 
     mission: str
+    instrument: str  # the mission's name for people
     track_name: str
     track: Track
     timetable: Timetable
@@ -37,10 +54,20 @@ class Source(Protocol):
 
 
 @dataclass(frozen=True)
+class TableNotes:
+    """What summary.json says of the passes. Only rank 0 has any."""
+
+    recipes: list[dict[str, str]]
+    off_track: list[dict[str, str]]  # the path of each file, and the reason
+    unreadable: list[dict[str, str]]
+
+
+@dataclass(frozen=True)
 class Table:
     """The finished work files, as all ranks know them."""
 
     mission: str
+    instrument: str  # the mission's name for people
     track_name: str
     track: Track
     cycles: list[Cycle]  # only those with heights
@@ -48,7 +75,7 @@ class Table:
     has_fixed_points: bool
     input_digest: str
     digest: str
-    notes: dict[str, list[Any]]  # recipes, off_track, unreadable; only on rank 0
+    notes: TableNotes
 
     @property
     def numbers(self) -> Array:
@@ -186,6 +213,7 @@ def _take_stock(folder: Folder, source: Source) -> Table:
         folder.clear_work(keep=lambda name: not name.startswith("cycle-") or name in current)
     return Table(
         source.mission,
+        source.instrument,
         source.track_name,
         track,
         [cycle for cycle in cycles if cycle.span_s],
@@ -193,5 +221,5 @@ def _take_stock(folder: Folder, source: Source) -> Table:
         source.fixed_points is not None,
         source.input_digest,
         digest([(cycle.number, cycle.digest) for cycle in cycles]),
-        {kind: list(items.values()) for kind, items in gathered.items()},
+        TableNotes(**{kind: list(items.values()) for kind, items in gathered.items()}),
     )

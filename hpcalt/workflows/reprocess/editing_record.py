@@ -6,9 +6,8 @@ import numpy as np
 
 from hpcalt.formats.results import editing_file
 from hpcalt.formats.results.editing_file import BOX_DEG, RANGE_RMS_EDGES_M, WAVE_HEIGHT_EDGES_M
-from hpcalt.jit import kernel
 from hpcalt.records import POSEIDON, REASON, REASONS, Array
-from hpcalt.science.alongtrack.stacking import REASON_MASK
+from hpcalt.science.alongtrack.table_rows import count_in_boxes
 from hpcalt.store.cycle_files import CycleReader
 from hpcalt.store.folder import Folder
 from hpcalt.workflows.reprocess.alongtrack_stage import Table
@@ -32,7 +31,7 @@ class EditingRecord:
 
     def add(self, reader: CycleReader, rows: Array) -> None:
         """Count one cycle."""
-        _count_in_boxes(reader["status"], rows, self._box, self._points)
+        count_in_boxes(reader["status"], rows, self._box, self._points)
         if "scatter" in reader:
             waves, rms, altimeter = reader["scatter"][self._own_passes[rows]].transpose(1, 0, 2)
             known = np.isfinite(waves + rms)
@@ -56,13 +55,3 @@ class EditingRecord:
                 points.reshape(_ROWS, _COLUMNS, -1).transpose(2, 0, 1),
                 np.sum([scatter for _, _, scatter in parts], axis=0),
             )
-
-
-@kernel
-def _count_in_boxes(status: Array, rows: Array, box: Array, points: Array) -> None:
-    for row in range(len(status)):
-        codes, boxes, start = status[row], box[rows[row]], 0
-        for k in range(1, len(codes) + 1):
-            if k == len(codes) or codes[k] != codes[k - 1] or boxes[k] != boxes[k - 1]:
-                points[boxes[start], codes[start] & REASON_MASK] += k - start
-                start = k

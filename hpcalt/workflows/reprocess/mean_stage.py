@@ -3,52 +3,88 @@
 Each rank keeps the same revolutions through all cycles, so a point's sum runs in cycle order.
 """
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hpcalt.config import Config, settings_text
+from hpcalt.config.grids import Ancillary
+from hpcalt.config.joining import Offsets
+from hpcalt.config.mean import Mean
+from hpcalt.config.stage import StageSettings
 from hpcalt.errors import InputError
-from hpcalt.formats.netcdf_output import define, provenance
-from hpcalt.formats.packing import MISSING
+from hpcalt.formats.netcdf_output import define
 from hpcalt.formats.results import alongtrack_file, editing_file
 from hpcalt.geometry.timescale import to_text
 from hpcalt.ingest.sea_floor import SeaFloor
-from hpcalt.jit import kernel
 from hpcalt.parallel.partition import balanced_ranges
 from hpcalt.parallel.progress import steps
 from hpcalt.parallel.team import Team
-from hpcalt.records import REASON, Array
+from hpcalt.records import Array
 from hpcalt.science.alongtrack import timemean
-from hpcalt.science.alongtrack.stacking import ALTIMETER_SHIFT, NO_POSITION, REASON_MASK, STATIONS
+from hpcalt.science.alongtrack.stacking import NO_POSITION, STATIONS
+from hpcalt.science.alongtrack.table_rows import count_heights, gather_points
 from hpcalt.science.crossovers import offsets, orbit_error
 from hpcalt.store.cycle_files import FIXED_POINTS, CycleReader, cycle_path
 from hpcalt.store.folder import Folder
 from hpcalt.store.shared_files import SharedFiles
-from hpcalt.workflows.reprocess import crossovers_stage as crossovers
+from hpcalt.workflows.reprocess import crossovers_stage
 from hpcalt.workflows.reprocess.alongtrack_stage import Table
+from hpcalt.workflows.reprocess.crossovers_stage import OrbitErrors
 from hpcalt.workflows.reprocess.editing_record import EditingRecord
 from hpcalt.workflows.reprocess.mean_rules import check_share_with_mean, mean_attributes, period_s
-from hpcalt.workflows.reprocess.reference_mission import offsets_m
 
-SECTIONS = (*crossovers.SECTIONS, "mean")
+SECTIONS = (*crossovers_stage.SECTIONS, "mean")
 _CYCLES_BETWEEN_STOPS = 16
-_NO_RECORD, _BAD_PASS, _NO_MEAN = (REASON[name] for name in ("no_record", "bad_pass", "no_mean"))
+
+
+@dataclass(frozen=True)
+class MeanSettings(StageSettings):
+    mean: Mean
+    offsets: Offsets
+    ancillary: Ancillary
+
+
+@dataclass(frozen=True)
+class Anomalies:
+    """What alongtrack.nc holds."""
+
+    digest: str
+    points: int
+    heights: int
+    heights_without_mean: int
+
+    def summary(self) -> dict[str, int]:
+        """The entry `alongtrack` of summary.json."""
+        return {
+            "points": self.points,
+            "heights": self.heights,
+            "heights_without_mean": self.heights_without_mean,
+        }
 
 
 def remove_mean(
-    folder: Folder, config: Config, table: Table, errors: crossovers.OrbitErrors, floor: SeaFloor
-) -> tuple[str, dict[str, Any]]:
-    """Collective. Returns the digest of alongtrack.nc, and its counts of points and heights."""
-    stage = folder.digest(errors.digest, config.mean)
+    folder: Folder,
+    settings: MeanSettings,
+    table: Table,
+    errors: OrbitErrors,
+    attributes: dict[str, Any],
+    floor: SeaFloor,
+    *,
+    memory_mb: int,
+    parallel_hdf5: bool,
+) -> Anomalies:
+    """Write alongtrack.nc and editing.nc, with `attributes` for their provenance. Collective."""
+    stage = folder.digest(settings, errors.digest, floor.digest)
 
     def work() -> dict[str, Any]:
-        share = _Share(folder, config, table, errors)
+        share = _Share(folder, settings, table, errors)
         share.sum_up()
-        return share.write(stage, floor)
+        return share.write(stage, floor, attributes, memory_mb, parallel_hdf5)
 
-    return stage, folder.once("mean", stage, (alongtrack_file.NAME, editing_file.NAME), work)
+    files = alongtrack_file.NAME, editing_file.NAME
+    return Anomalies(stage, **folder.once("mean", stage, files, work))
 
 
 def _own_slots(team: Team, table: Table) -> range:
@@ -64,10 +100,8 @@ def _own_slots(team: Team, table: Table) -> range:
 class _Share:
     """This rank's slots. It works on the whole passes that hold them."""
 
-    def __init__(
-        self, folder: Folder, config: Config, table: Table, errors: crossovers.OrbitErrors
-    ):
-        self.folder, self.team, self.config = folder, folder.team, config
+    def __init__(self, folder: Folder, settings: MeanSettings, table: Table, errors: OrbitErrors):
+        self.folder, self.team, self.settings = folder, folder.team, settings
         self.table, self.errors, self.track = table, errors, table.track
         track, slots = table.track, _own_slots(folder.team, table)
         self.passes = range(slots.start // track.columns, -(-slots.stop // track.columns))
@@ -81,7 +115,9 @@ class _Share:
         self.latitude, self.longitude = track.position_deg(phase_s)
         self.editing = EditingRecord(self.latitude, self.longitude, self.own, self.shape)
         # One field for each set of offsets: ERS-1 has two, and most runs have none.
-        self.offsets_m = list(map(tuple, offsets_m(config, table.mission, table.numbers)))
+        self.offsets_m = [
+            tuple(settings.offsets.of_cycle_m(table.mission, c.number)) for c in table.cycles
+        ]
         self.frames_m = {
             terms: (offsets.design(self.latitude, self.longitude) * terms).sum(axis=1)
             for terms in set(self.offsets_m)
@@ -102,7 +138,7 @@ class _Share:
         time_s = self.table.cycles[row].pass_time_s[passes]
         offset_s = self.offset_s.reshape(self.shape)
         edges = []
-        for edge_s in period_s(self.config):
+        for edge_s in period_s(self.settings):
             columns = np.where(time_s < edge_s, self.track.columns, 0)
             for k in np.flatnonzero(np.abs(time_s - edge_s) < self.track.period_s):
                 columns[k] = np.searchsorted(
@@ -142,7 +178,7 @@ class _Share:
             for row in cycles[first : first + _CYCLES_BETWEEN_STOPS] if self.passes else ():
                 reader, rows, sla_m = self._heights(row)
                 sla_m[self.errors.bad[row, reader.passes]] = np.nan
-                _count(sla_m, rows, self.heights)
+                count_heights(sla_m, rows, self.heights)
                 timemean.accumulate(
                     sla_m, rows, *self._columns_in_period(row, reader.passes), period
                 )
@@ -157,9 +193,16 @@ class _Share:
             [np.interp(part, STATIONS, km) for part, km in zip(flown, stations_km, strict=True)]
         )
 
-    def write(self, stage: str, floor: SeaFloor) -> dict[str, Any]:
+    def write(
+        self,
+        stage: str,
+        floor: SeaFloor,
+        about: dict[str, Any],
+        memory_mb: int,
+        parallel_hdf5: bool,
+    ) -> dict[str, Any]:
         """The second reading: write the table with the mean removed."""
-        team, table, settings = self.team, self.table, self.config.mean
+        team, table, settings = self.team, self.table, self.settings.mean
         points = np.flatnonzero(self.own & (self.heights.ravel() > 0))
         heights, mean_m = self.heights.ravel()[points], np.zeros(len(points), np.float32)
         if settings.remove:
@@ -177,9 +220,9 @@ class _Share:
                 "every pass was dropped for its crossovers; look at crossovers.nc, or keep them "
                 "with --set crossovers.reject_bad_passes=false"
             )
-        check_share_with_mean(self.config, kept, measured)
+        check_share_with_mean(self.settings, kept, measured)
 
-        attributes = self._attributes()
+        attributes = about | self._attributes()
         variables = alongtrack_file.table_variables(
             table.numbers,
             table.pass_time_s,
@@ -194,11 +237,11 @@ class _Share:
         }
         definer = partial(define, dimensions=sizes, variables=variables, attributes=attributes)
         name = alongtrack_file.NAME
-        shared = SharedFiles(self.folder, stage, {name: definer}, self.config.output.parallel_hdf5)
+        shared = SharedFiles(self.folder, stage, {name: definer}, parallel_hdf5)
         for key, values in self._of_points(points, mean_m, floor).items():
             shared.write(name, key, (at,), values.astype(variables[key].dtype))
 
-        affordable = self.config.run.memory_mb * 2**20 // 8 // (8 * int(totals[:, 0].max()))
+        affordable = memory_mb * 2**20 // 8 // (8 * int(totals[:, 0].max()))
         size = int(np.clip(affordable, 1, _CYCLES_BETWEEN_STOPS))
         cycles = len(table.cycles)
         kinds = {"sla": "f4", "flags": "i1", "altimeter": "i1", "inverse_barometer": "i2"}
@@ -219,7 +262,7 @@ class _Share:
                 row_of[rows] = np.arange(len(rows))
                 bad = self.errors.bad[row, self.passes.start : self.passes.stop]
                 outputs = (buffer[k] for buffer in buffers.values())
-                _gather(
+                gather_points(
                     sla_m,
                     reader["status"],
                     barometer,
@@ -258,65 +301,7 @@ class _Share:
         table = self.table
         first, last = to_text(table.cycles[0].span_s[0]), to_text(table.cycles[-1].span_s[1])
         return {
-            **provenance(
-                "Collinear sea level", settings_text(self.config, SECTIONS), table.input_digest
-            ),
             **alongtrack_file.track_attributes(table.mission, table.track_name, self.track),
-            "instrument": self.config.tables().missions[table.mission].title,
-            **mean_attributes(self.config, first, last),
+            "instrument": table.instrument,
+            **mean_attributes(self.settings, first, last),
         }
-
-
-@kernel
-def _count(sla_m: Array, rows: Array, heights: Array) -> None:
-    for row in range(len(sla_m)):
-        line, count = sla_m[row], heights[rows[row]]
-        for k in range(len(line)):
-            count[k] += not np.isnan(line[k])
-
-
-@kernel
-def _gather(
-    sla_m: Array,
-    status: Array,
-    barometer: Array,
-    row_of: Array,
-    bad: Array,
-    starts: Array,
-    columns: Array,
-    mean_m: Array,
-    anomaly_m: Array,
-    flags: Array,
-    altimeter: Array,
-    barometer_out: Array,
-) -> None:
-    """One cycle of the file, from the rows of its work file."""
-    for p in range(len(row_of)):
-        a, b, row = starts[p], starts[p + 1], row_of[p]
-        heights, why, who, where, means = (
-            anomaly_m[a:b],
-            flags[a:b],
-            altimeter[a:b],
-            columns[a:b],
-            mean_m[a:b],
-        )
-        if row < 0:
-            heights[:], why[:], who[:], barometer_out[a:b] = np.nan, _NO_RECORD, 0, MISSING
-            continue
-        line, codes, dropped = sla_m[row], status[row], bad[p]
-        for i in range(len(where)):
-            heights[i] = line[where[i]]
-            why[i] = codes[where[i]]
-        for i in range(len(where)):
-            code = np.uint8(why[i])
-            reason = code & REASON_MASK
-            own = _BAD_PASS if dropped else _NO_MEAN if np.isnan(means[i]) else 0
-            why[i], who[i] = reason if reason else own, code >> ALTIMETER_SHIFT
-            heights[i] = np.float32(np.nan) if dropped else heights[i] - means[i]
-        target = barometer_out[a:b]
-        if len(barometer):
-            source = barometer[row]
-            for i in range(len(where)):
-                target[i] = source[where[i]]
-        else:
-            target[:] = MISSING

@@ -8,60 +8,35 @@ from pathlib import Path
 from typing import Any
 
 from hpcalt.config import Config, settings_text
-from hpcalt.formats.atomic import write_text
 from hpcalt.formats.netcdf_output import provenance
 from hpcalt.formats.results.alongtrack_file import AlongTrackFile
 from hpcalt.ingest.catalogue import Catalogue, make_catalogue
-from hpcalt.ingest.corrections import Corrector
+from hpcalt.ingest.heights import HeightReader
 from hpcalt.ingest.listing import expand
 from hpcalt.ingest.pass_files import PassFiles
 from hpcalt.ingest.pathfinder_database import Collinear
 from hpcalt.ingest.sea_floor import SeaFloor
 from hpcalt.parallel.slabs import can_write_in_parallel
 from hpcalt.parallel.team import Team
-from hpcalt.science.gridding.products import GAUSSIAN
 from hpcalt.store.digests import stamps
-from hpcalt.store.folder import RESULTS, Folder, claimed
+from hpcalt.store.folder import Folder, claimed
+from hpcalt.store.names import GAUSSIAN_MAPS, REPORT, RESULTS
+from hpcalt.store.run_record import read_summary, write_run_record
 from hpcalt.text import counted
 from hpcalt.version import VERSION
-from hpcalt.workflows.reprocess import summary as summaries
-from hpcalt.workflows.reprocess.alongtrack_stage import Source, make_table
+from hpcalt.workflows.reprocess.alongtrack_stage import AlongTrackSettings, Source, make_table
 from hpcalt.workflows.reprocess.crossovers_stage import adjust_crossovers
-from hpcalt.workflows.reprocess.grids_stage import FILES, make_grids
+from hpcalt.workflows.reprocess.crossovers_summary import of_crossovers
+from hpcalt.workflows.reprocess.grids_stage import GridsSettings, grid_tables
 from hpcalt.workflows.reprocess.mean_rules import check_mean_possible
-from hpcalt.workflows.reprocess.mean_stage import SECTIONS, remove_mean
+from hpcalt.workflows.reprocess.mean_stage import SECTIONS, MeanSettings, remove_mean
 from hpcalt.workflows.reprocess.reference_mission import check_reference, offsets_m
-from hpcalt.workflows.reprocess.woce_files import write_woce_files
+from hpcalt.workflows.reprocess.summary import log_catalogue, of_input
+from hpcalt.workflows.reprocess.woce_files import cut_woce_files
 from hpcalt.workflows.stopwatch import Stopwatch
 
 # The report reads what the jobs write, so it stands above them, and their caller hands it in.
 Reporter = Callable[[Folder, Config, str], list[str]]
-
-
-def open_source(folder: Folder, config: Config, remember: bool) -> tuple[Catalogue, Source, str]:
-    """Catalogue the input. Also gives the digest of the settings that its rows depend on."""
-    team = folder.team
-    corrector = Corrector(config)
-    catalogue = make_catalogue(folder, config, corrector.options, remember)
-    source: Source
-    if catalogue.database:
-        source = Collinear(team, config, catalogue.database)
-        source.height_files()
-    else:
-        source = PassFiles(team, config, catalogue, corrector)
-    settings = folder.digest(
-        source.mission,
-        config.tables().missions[source.mission],
-        source.track.orbit,
-        config.limits(source.mission),
-        config.corrections,
-        team.on_root(lambda: stamps(corrector.files)),
-        config.alongtrack,
-        list(config.products.items()),  # they are tried in order
-    )
-    check_mean_possible(config, source)
-    offsets_m(config, source.mission, source.cycles)  # refuses a preset that lacks the mission
-    return catalogue, source, settings
 
 
 def run_reprocessing(
@@ -77,19 +52,53 @@ def run_reprocessing(
         log_start(team, config)
         with watch("catalogue"):
             catalogue, source, settings = open_source(folder, config, remember=True)
-            summaries.log_catalogue(team, config, catalogue, source)
+            log_catalogue(team, catalogue, source)
         with watch("alongtrack"):
             table = make_table(folder, source, settings)
-            summary = team.on_root(lambda: summaries.of_input(team, config, catalogue, table))
+            summary = team.on_root(lambda: of_input(team, config, catalogue, table))
             del source
         with watch("crossovers"):
             errors = adjust_crossovers(folder, config, table, floor)
-            summary |= summaries.of_crossovers(team, config, table, errors, summary["warnings"])
+            summary |= of_crossovers(team, config, table, errors, summary["warnings"])
         with watch("mean"):
-            table_digest, summary["alongtrack"] = remove_mean(folder, config, table, errors, floor)
+            text = settings_text(config, SECTIONS)
+            anomalies = remove_mean(
+                folder,
+                MeanSettings.of(config),
+                table,
+                errors,
+                provenance("Collinear sea level", text, table.input_digest),
+                floor,
+                memory_mb=config.run.memory_mb,
+                parallel_hdf5=config.output.parallel_hdf5,
+            )
+            summary["alongtrack"] = anomalies.summary()
         return finish_run(
-            folder, config, [folder.path], table_digest, summary, floor, watch, write_report
+            folder, config, [folder.path], anomalies.digest, summary, floor, watch, write_report
         )
+
+
+def open_source(folder: Folder, config: Config, remember: bool) -> tuple[Catalogue, Source, str]:
+    """Catalogue the input. Also gives the digest of the settings that its rows depend on."""
+    team = folder.team
+    settings = AlongTrackSettings.of(config)
+    reader = HeightReader(settings.heights, config.run.memory_mb)
+    catalogue = make_catalogue(folder, config, reader.options, remember)
+    source: Source
+    if catalogue.database:
+        source = Collinear(team, config, catalogue.database)
+        source.height_files()
+    else:
+        source = PassFiles(team, settings.alongtrack, catalogue, reader)
+    stage = folder.digest(
+        settings,
+        source.mission,
+        source.track_name,
+        team.on_root(lambda: stamps(reader.files)),
+    )
+    check_mean_possible(config, source)
+    offsets_m(config, source.mission, source.cycles)  # refuses a preset that lacks the mission
+    return catalogue, source, stage
 
 
 def log_start(team: Team, config: Config) -> None:
@@ -133,14 +142,23 @@ def finish_run(
     with watch("grids"):
         attributes = team.on_root(describe)
         began = time.perf_counter()
-        grids_digest, summary["grids"] = make_grids(
-            folder, config, runs, table_digest, attributes, floor
+        settings = GridsSettings.of(config)
+        gridded = grid_tables(
+            folder,
+            settings,
+            runs,
+            table_digest,
+            attributes,
+            floor,
+            memory_mb=config.run.memory_mb,
+            parallel_hdf5=config.output.parallel_hdf5,
         )
+        summary["grids"] = gridded.summary()
         # A stage that was up to date reports the time of the job that did it.
-        gaussian_s = summary["grids"].pop("gaussian_seconds")
-        watch.seconds["gaussian"] = gaussian_s if gaussian_s < time.perf_counter() - began else 0.0
-        write_woce_files(folder, config, grids_digest)
-        maps = summary["grids"]["maps"]
+        done_now = gridded.gaussian_s < time.perf_counter() - began
+        watch.seconds["gaussian"] = gridded.gaussian_s if done_now else 0.0
+        cut_woce_files(folder, settings, gridded.digest, config.output.woce_files)
+        maps = gridded.maps
         team.info(f"grids: {maps['ssh05d']} maps of bins and {maps['ssh10d']} Gaussian maps")
 
     def save() -> None:
@@ -150,31 +168,29 @@ def finish_run(
         summary["parallel_hdf5"] = config.output.parallel_hdf5 and can_write_in_parallel(team)
         summary["peak_memory_mb"] = max(team.share(_peak_memory_mb()))
         if team.is_root:
-            heading = f"# hpcalt {VERSION}, input digest {summary['input_digest']}\n"
-            write_text(folder.path / "run.toml", heading + settings_text(config))
-            summaries.write(folder.path, config, summary)
+            write_run_record(folder.path, config, summary)
         team.share(None)
 
     watch.seconds["report"] = 0.0
     save()
     if config.report.enabled:
         with watch("report"):
-            failures = write_report(folder, config, grids_digest)
+            failures = write_report(folder, config, gridded.digest)
             if team.is_root:
                 summary["warnings"] += failures
         save()
     elif team.is_root and _report_is_outdated(folder.path):
         team.warn(
-            f"{folder.path / 'report'} describes earlier results; delete it, or write it again "
+            f"{folder.path / REPORT} describes earlier results; delete it, or write it again "
             "with `hpcalt report`"
         )
     team.info(f"done in {watch.seconds['total']:.1f} s; the results are in {folder.path}")
-    return team.on_root(lambda: summaries.read(folder.path))
+    return team.on_root(lambda: read_summary(folder.path))
 
 
 def _report_is_outdated(run: Path) -> bool:
     """Whatever else changes in a run, its maps are written again."""
-    page, maps = run / "report" / "index.html", run / FILES[GAUSSIAN]
+    page, maps = run / REPORT / "index.html", run / GAUSSIAN_MAPS
     return page.exists() and page.stat().st_mtime_ns < maps.stat().st_mtime_ns
 
 
