@@ -13,7 +13,8 @@ from hpcalt.formats.packing import pack_int16
 from hpcalt.formats.results.alongtrack_file import BAROMETER_STEP_M
 from hpcalt.ingest.catalogue import Catalogue
 from hpcalt.ingest.heights import HeightReader, Heights
-from hpcalt.ingest.probing import SPILL_S, Entry
+from hpcalt.ingest.input_file import Entry
+from hpcalt.ingest.probing import SPILL_S
 from hpcalt.parallel.partition import balanced_ranges
 from hpcalt.parallel.stopping import stop_requested
 from hpcalt.parallel.team import Team

@@ -10,7 +10,7 @@ from hpcalt.formats.packing import MISSING
 from hpcalt.formats.passes import pathfinder
 from hpcalt.formats.results.alongtrack_file import BAROMETER_STEP_M
 from hpcalt.geometry.locate import LONGEST_DELAY_S, Timetable, project
-from hpcalt.ingest.probing import timetables
+from hpcalt.ingest.missions import timetables
 from hpcalt.parallel.partition import balanced_ranges, even_share
 from hpcalt.parallel.team import Team
 from hpcalt.records import REASON, REASONS, Array

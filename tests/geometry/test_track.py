@@ -8,7 +8,7 @@ from hpcalt.geometry.ellipsoid import height_to_topex_m
 from hpcalt.geometry.locate import project
 from hpcalt.geometry.timescale import to_seconds
 from hpcalt.geometry.track import reference_track
-from hpcalt.ingest.probing import timetables
+from hpcalt.ingest.missions import timetables
 from hpcalt.tables.missions import built_in_tables
 
 TABLES = built_in_tables()

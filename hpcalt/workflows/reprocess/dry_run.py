@@ -54,7 +54,7 @@ def describe_plan(team: Team, config: Config, force: bool) -> str:
     found = f"{catalogue.files:,} files, {_size(catalogue.input_bytes)}"
     lines = [
         f"input    {'a Pathfinder database' if catalogue.database else found}; "
-        f"{len(catalogue.notes['skipped_files'])} unreadable",
+        f"{len(catalogue.left_out.skipped_files)} unreadable",
         f"mission  {title} on the {source.track_name} track, {cycles} cycles from "
         f"{source.cycles[0]} to {source.cycles[-1]}",
         f"to read  {passes if force else pending:,} of {passes:,} passes; later stages are redone "

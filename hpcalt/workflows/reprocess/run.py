@@ -12,6 +12,7 @@ from hpcalt.formats.netcdf_output import provenance
 from hpcalt.formats.results.alongtrack_file import AlongTrackFile
 from hpcalt.ingest.catalogue import Catalogue, make_catalogue
 from hpcalt.ingest.heights import HeightReader
+from hpcalt.ingest.input_file import InputSettings
 from hpcalt.ingest.listing import expand
 from hpcalt.ingest.pass_files import PassFiles
 from hpcalt.ingest.pathfinder_database import Collinear
@@ -83,7 +84,7 @@ def open_source(folder: Folder, config: Config, remember: bool) -> tuple[Catalog
     team = folder.team
     settings = AlongTrackSettings.of(config)
     reader = HeightReader(settings.heights, config.run.memory_mb)
-    catalogue = make_catalogue(folder, config, reader.options, remember)
+    catalogue = make_catalogue(folder, InputSettings.of(config), reader.options, remember)
     source: Source
     if catalogue.database:
         source = Collinear(team, config, catalogue.database)

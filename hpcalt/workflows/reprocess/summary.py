@@ -1,6 +1,8 @@
 """summary.json, and what the log says of each stage."""
 
 from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -8,99 +10,101 @@ import numpy as np
 from hpcalt.config import Config
 from hpcalt.errors import InputError
 from hpcalt.geometry.timescale import to_text
-from hpcalt.ingest.catalogue import Catalogue, check_unreadable
+from hpcalt.ingest.catalogue import Catalogue
+from hpcalt.ingest.input_file import LeftOut, Skipped
+from hpcalt.ingest.survey import check_unreadable
 from hpcalt.parallel.team import Team
 from hpcalt.records import LIMITED, NOT_APPLIED, REASONS, Array
 from hpcalt.store.names import SUMMARY
 from hpcalt.store.run_record import read_summary
-from hpcalt.workflows.reprocess.alongtrack_stage import Source, Table
+from hpcalt.workflows.reprocess.alongtrack_stage import Source, Table, TableNotes
 
 NAME, read = SUMMARY, read_summary
 _NAMED_IN_LOG = 20
+
+
+def warn(team: Team, summary: dict[str, Any], warnings: Iterable[str]) -> None:
+    """Put warnings into the summary and the log. Only those of rank 0 count."""
+    for warning in warnings:
+        summary.setdefault("warnings", []).append(warning)
+        team.warn(warning)
 
 
 def log_catalogue(team: Team, catalogue: Catalogue, source: Source) -> None:
     """Say what was found, and name every file that is left out."""
     found = "a Pathfinder database" if catalogue.database else f"{catalogue.files:,} files"
     team.info(
-        f"catalogue: {found} of {source.instrument}, cycles {source.cycles[0]} to {source.cycles[-1]}, on the "
-        f"{source.track_name} track"
+        f"catalogue: {found} of {source.instrument}, cycles {source.cycles[0]} to "
+        f"{source.cycles[-1]}, on the {source.track_name} track"
     )
     for key in ("skipped_files", "other_mission_files", "superseded_files", "off_track"):
-        _name_files(team, catalogue.notes.get(key, []), key)
+        _name_files(team, getattr(catalogue.left_out, key), key)
 
 
-def _name_files(team: Team, files: list[dict[str, str]], key: str) -> None:
+def _name_files(team: Team, files: list[Skipped], key: str) -> None:
     for file in files[:_NAMED_IN_LOG]:
-        team.warn(f"skipped {file['path']}: {file['reason']}")
+        team.warn(f"skipped {file.path}: {file.reason}")
     if len(files) > _NAMED_IN_LOG:
         team.warn(f"and {len(files) - _NAMED_IN_LOG} more, which {SUMMARY} lists under {key}")
 
 
 def of_input(team: Team, config: Config, catalogue: Catalogue, table: Table) -> dict[str, Any]:
     """On rank 0: the summary up to the alongtrack stage. Raises if too little is left."""
-    notes = catalogue.notes
-    late = list({file["path"]: file for file in table.notes.unreadable}.values())
-    _name_files(team, late, "skipped_files")
-    _name_files(team, table.notes.off_track, "off_track")
-    skipped = notes["skipped_files"] + late
-    check_unreadable(team, config, skipped, catalogue.files)
+    left_out = _all_left_out(team, catalogue.left_out, table.notes)
+    check_unreadable(config.input, left_out.skipped_files, catalogue.files)
+    records = of_records(np.array(list(table.counts.values())), catalogue.rejected)
+    _log_records(team, table, **records)
+    unapplied = {
+        name: source.removeprefix(NOT_APPLIED)
+        for recipe in table.notes.recipes
+        for name, source in recipe.items()
+        if source.startswith(NOT_APPLIED)
+    }
+    first, last = table.cycles[0], table.cycles[-1]
+    summary = {
+        "mission": table.mission,
+        "track": table.track_name,
+        "cycles": {"first": first.number, "last": last.number, "count": len(table.cycles)},
+        "time_coverage": [to_text(first.span_s[0]), to_text(last.span_s[1])],
+        "input_digest": table.input_digest,
+        "warnings": [],
+        "files": catalogue.files,
+        "records": records,
+        **asdict(left_out),
+        "baselines": [asdict(baseline) for baseline in catalogue.baselines],
+        "recipes": table.notes.recipes,
+        "corrections_not_applied": unapplied,
+    }
+    warn(team, summary, _of_left_out(left_out))
+    warn(team, summary, catalogue.warnings)
+    warn(team, summary, (f"{name} was {NOT_APPLIED}{why}" for name, why in unapplied.items()))
+    return summary
 
-    records = of_records(np.array(list(table.counts.values())), notes["rejected"])
-    read, kept, rejected = records["read"], records["kept"], records["rejected"]
+
+def _all_left_out(team: Team, known: LeftOut, notes: TableNotes) -> LeftOut:
+    """Add to the catalogue's lists the files whose faults showed only when they were read."""
+    unreadable = list({file["path"]: Skipped(**file) for file in notes.unreadable}.values())
+    off_track = [Skipped(**file) for file in notes.off_track]
+    _name_files(team, unreadable, "skipped_files")
+    _name_files(team, off_track, "off_track")
+    return replace(
+        known, skipped_files=known.skipped_files + unreadable, off_track=known.off_track + off_track
+    )
+
+
+def _of_left_out(left_out: LeftOut) -> Iterator[str]:
+    if count := len(left_out.skipped_files):
+        yield f"{count} unreadable files were skipped"
+    if count := len(left_out.off_track):
+        yield f"{count} passes or files are off the reference track and were left out"
+
+
+def _log_records(team: Team, table: Table, read: int, kept: int, rejected: dict[str, int]) -> None:
     reasons = ", ".join(f"{reason} {count:,}" for reason, count in list(rejected.items())[:4])
     if not table.cycles:
         raise InputError(_nothing_left(read, kept, rejected, reasons))
-    team.info(
-        f"alongtrack: kept {kept:,} of {read:,} records"
-        + f"; rejected most for {reasons}" * bool(reasons)
-    )
-
-    off_track = notes.get("off_track", []) + table.notes.off_track
-    baselines = notes.get("baselines", [])
-    warnings = list(notes.get("warnings", []))
-    if skipped:
-        warnings.append(f"{len(skipped)} unreadable files were skipped")
-    if off_track:
-        warnings.append(
-            f"{len(off_track)} passes or files are off the reference track and were left out"
-        )
-    if len(baselines) > 1:
-        spans = "; ".join(
-            f"{b['product']} in cycles {b['first_cycle']}-{b['last_cycle']}" for b in baselines[:6]
-        )
-        warnings.append(
-            f"the processing baseline changes, which can put a step into sea level: {spans}"
-        )
-    recipes = table.notes.recipes
-    unapplied = {k: v for recipe in recipes for k, v in recipe.items() if v.startswith(NOT_APPLIED)}
-    warnings += [f"{name} was {why}" for name, why in unapplied.items()]
-    for warning in warnings:
-        team.warn(warning)
-    return {
-        "mission": table.mission,
-        "track": table.track_name,
-        "cycles": {
-            "first": table.cycles[0].number,
-            "last": table.cycles[-1].number,
-            "count": len(table.cycles),
-        },
-        "time_coverage": [to_text(table.cycles[0].span_s[0]), to_text(table.cycles[-1].span_s[1])],
-        "input_digest": table.input_digest,
-        "warnings": warnings,
-        "files": catalogue.files,
-        "records": records,
-        "skipped_files": skipped,
-        "off_track": off_track,
-        **{
-            key: notes.get(key, [])
-            for key in ("superseded_files", "other_mission_files", "ignored_files")
-        },
-        "baselines": baselines,
-        "recipes": recipes,
-        "corrections_not_applied": {k: v.removeprefix(NOT_APPLIED) for k, v in unapplied.items()},
-        **notes.get("summary", {}),
-    }
+    most = f"; rejected most for {reasons}" if reasons else ""
+    team.info(f"alongtrack: kept {kept:,} of {read:,} records{most}")
 
 
 def of_records(by_cycle: Array, more: dict[str, int] | None = None) -> dict[str, Any]:
