@@ -1,8 +1,7 @@
 """A page and its files in a folder: who may write there, the sections, and what is left over."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,7 +14,6 @@ from hpcalt.parallel.progress import steps
 from hpcalt.parallel.team import Team
 from hpcalt.reporting.failures import Failure, attempt
 from hpcalt.reporting.sheet import Sheet
-from hpcalt.store.lock import FolderLock, take_lock
 from hpcalt.version import FORMAT_VERSION, VERSION
 
 PAGE, RESULTS = "index.html", "results.json"
@@ -40,23 +38,6 @@ def prepare(folder: Path) -> None:
             (folder / part).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}; choose another folder with -o") from error
-
-
-@contextmanager
-def locked(team: Team, folder: Path, lock: Path | None = None) -> Iterator[None]:
-    """Prepare a folder, and keep other jobs out of it. Collective."""
-    held: list[FolderLock] = []
-
-    def claim() -> None:
-        prepare(folder)
-        held.append(take_lock(lock or folder / ".lock"))
-
-    try:
-        team.on_root(claim)
-        yield
-    finally:
-        for own in held:
-            own.release()
 
 
 def write_sections(

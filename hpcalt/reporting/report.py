@@ -10,7 +10,6 @@ from hpcalt.config import Config
 from hpcalt.errors import InputError
 from hpcalt.figures.page import Heading, Section, cycle_span
 from hpcalt.formats.netcdf_output import attribute, provenance
-from hpcalt.formats.results.alongtrack_file import NAME as TABLE
 from hpcalt.parallel.team import Team
 from hpcalt.reporting import publishing
 from hpcalt.reporting.failures import Failure, attempt
@@ -34,20 +33,19 @@ from hpcalt.reporting.sections import (
     variability,
 )
 from hpcalt.reporting.settings import ReportSettings
-from hpcalt.science.gridding.products import GAUSSIAN
+from hpcalt.store import names
 from hpcalt.store.digests import stamps
-from hpcalt.store.folder import WORK, Folder
+from hpcalt.store.folder import Folder
+from hpcalt.store.lock import locked
+from hpcalt.store.run_record import read_summary
 from hpcalt.text import counted
-from hpcalt.workflows.reprocess import summary as summaries
-
-FOLDER = "report"
 
 
 def write_report(folder: Folder, config: Config, run_digest: str) -> list[str]:
     """The last stage of a run. Collective. Returns a line for each part that failed."""
-    team, output = folder.team, folder.path / FOLDER
+    team, output = folder.team, folder.path / names.REPORT
     settings = ReportSettings.of(config)
-    summary = team.on_root(lambda: summaries.read(folder.path))
+    summary = team.on_root(lambda: read_summary(folder.path))
 
     def work() -> dict[str, Any]:
         team.on_root(lambda: publishing.prepare(output))
@@ -61,7 +59,9 @@ def write_report(folder: Folder, config: Config, run_digest: str) -> list[str]:
         )
     )
     stage = folder.digest(settings, run_digest, str(named), summary.get("warnings"))
-    results = folder.once("report", stage, [f"{FOLDER}/{PAGE}", f"{FOLDER}/{RESULTS}"], work)
+    results = folder.once(
+        "report", stage, [f"{names.REPORT}/{PAGE}", f"{names.REPORT}/{RESULTS}"], work
+    )
     failures = [f"in the report: {failure['text']}" for failure in results["failures"]]
     if failures and team.is_root:
         folder.write_record("report", None)  # so that the next job tries again
@@ -87,9 +87,10 @@ def remake_report(
             )
     with Finished.open(team, run, overrides) as finished:
         # Sharing the run's lock keeps `reprocess` from rewriting what is being read.
-        in_run = output is None and team.on_root((run / WORK).is_dir)
-        output = output or run / FOLDER
-        with publishing.locked(team, output, run / WORK / "lock" if in_run else None):
+        in_run = output is None and team.on_root((run / names.WORK).is_dir)
+        output = output or run / names.REPORT
+        lock = names.run_lock(run) if in_run else names.page_lock(output)
+        with locked(team, lock, lambda: publishing.prepare(output)):
             if animation:
                 for path in team.on_root(lambda: write_animations(finished, output, *animation)):
                     team.info(f"animation: {path}")
@@ -133,7 +134,7 @@ def _make(team: Team, run: Finished, output: Path) -> dict[str, Any]:
 def _provenance(run: Finished) -> dict[str, Any]:
     """The settings that made the maps, and the report's own."""
     own = {"report": run.settings.report.model_dump(mode="json", exclude_none=True)}
-    of_maps = attribute(run.file(f"{GAUSSIAN.name}.nc"), "settings")
+    of_maps = attribute(run.file(names.GAUSSIAN_MAPS), "settings")
     return provenance("", f"{of_maps}\n{tomli_w.dumps(own)}", run.summary["input_digest"])
 
 
@@ -146,7 +147,7 @@ def _about(run: Finished) -> list[tuple[str, str]]:
     ]
     if products := dict.fromkeys(b["product"] for b in summary.get("baselines", [])):
         about.append(("Input", "; ".join(products)))
-    if others := [m["name"] for m in summary.get("merge", []) if m["table"] != TABLE]:
+    if others := [m["name"] for m in summary.get("merge", []) if m["table"] != names.ALONGTRACK]:
         about.append(("On other tracks, and only in the maps", ", ".join(others)))
     mean = "each point's time mean" if run.settings.mean.remove else "the mean sea surface"
     return [*about, ("Heights are above", mean)]

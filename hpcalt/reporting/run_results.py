@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.config import load_config
 from hpcalt.figures.basemap import Basemap, Extent
 from hpcalt.formats.ancillary.grid import ELEVATION, GridFile
 from hpcalt.formats.netcdf_output import open_output
@@ -17,8 +16,8 @@ from hpcalt.records import Array
 from hpcalt.reporting.settings import ReportSettings
 from hpcalt.science.gridding.products import GAUSSIAN
 from hpcalt.store.finished_run import Run, finished_folder
+from hpcalt.store.run_record import read_settings, read_summary
 from hpcalt.tables.missions import built_in_tables
-from hpcalt.workflows.reprocess import summary as summaries
 
 _SAMPLED_MAPS = 9
 
@@ -35,8 +34,8 @@ class Finished(ExitStack):
     def open(cls, team: Team, folder: Path, overrides: tuple[str, ...] = ()) -> "Finished":
         """A run that no job is writing, with the settings that it was made with. Collective."""
         team.on_root(lambda: finished_folder(folder))
-        summary = team.on_root(lambda: summaries.read(folder))
-        config = load_config(folder / "run.toml", overrides=overrides)
+        summary = team.on_root(lambda: read_summary(folder))
+        config = read_settings(folder, overrides)
         return cls(folder, ReportSettings.of(config), summary)
 
     def file(self, name: str) -> Any:

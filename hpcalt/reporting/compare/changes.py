@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.config import load_config
 from hpcalt.figures.charts import Line, Panel
 from hpcalt.figures.map_images import Field
 from hpcalt.figures.page import estimate, number
 from hpcalt.geometry.timescale import to_datetime64
 from hpcalt.records import Array
 from hpcalt.reporting.compare.paired_scans import Pair, PairedCrossovers, PairedTracks
+from hpcalt.reporting.run_results import Finished
 from hpcalt.reporting.scans.crossover_scan import BOXES, DIFFERENCES
 from hpcalt.reporting.sections.crossover_statistics import LEAST_CROSSOVERS
 from hpcalt.reporting.sections.variability import why_none
@@ -22,6 +22,7 @@ from hpcalt.science.analysis.crossover_fits import variance_change
 from hpcalt.science.analysis.sea_level import MEAN_BOXES
 from hpcalt.science.analysis.trend import fit_trend, to_years, trend_map
 from hpcalt.science.analysis.uncertainty import BLOCKS, Estimate, block_mean, two_way_mean
+from hpcalt.store.run_record import read_settings
 
 NEGLIGIBLE_CM2, _NEGLIGIBLE_MM_PER_YEAR = 0.01, 0.01
 _LEAST_BLOCKS_IN_BOX = 4
@@ -217,21 +218,16 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield f"{prefix}{key}", value
 
 
+def _described(run: Finished) -> dict[str, Any]:
+    config = read_settings(run.folder).model_dump(mode="json", exclude=set(_NO_BEARING))
+    return dict(_flattened(config)) | {
+        "hpcalt version": run.summary["hpcalt_version"],
+        "input digest": run.summary["input_digest"],
+    }
+
+
 def settings(sheet: Sheet, pair: Pair) -> None:
-    a, b = (
-        dict(
-            _flattened(
-                load_config(run.folder / "run.toml").model_dump(
-                    mode="json", exclude=set(_NO_BEARING)
-                )
-            )
-        )
-        | {
-            "hpcalt version": run.summary["hpcalt_version"],
-            "input digest": run.summary["input_digest"],
-        }
-        for run in pair.runs
-    )
+    a, b = map(_described, pair.runs)
     changed = {key: (a.get(key), b.get(key)) for key in a | b if a.get(key) != b.get(key)}
     sheet.results(**changed)
     if not changed:

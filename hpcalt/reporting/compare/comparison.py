@@ -14,9 +14,10 @@ from hpcalt.reporting import publishing
 from hpcalt.reporting.compare import changes
 from hpcalt.reporting.compare.paired_scans import Pair, scan_crossovers, scan_tracks
 from hpcalt.reporting.publishing import Topic
-from hpcalt.reporting.report import FOLDER
 from hpcalt.reporting.run_results import Finished
+from hpcalt.store import names
 from hpcalt.store.digests import digest
+from hpcalt.store.lock import locked
 
 
 def compare_runs(team: Team, first: Path, second: Path, output: Path) -> dict[str, Any]:
@@ -25,9 +26,11 @@ def compare_runs(team: Team, first: Path, second: Path, output: Path) -> dict[st
         a, b = (stack.enter_context(Finished.open(team, path)) for path in (first, second))
         pair = Pair.of(a, b)
         for run in (first, second):
-            if output.resolve() in (run.resolve(), (run / FOLDER).resolve()):
+            if output.resolve() in (run.resolve(), (run / names.REPORT).resolve()):
                 raise InputError(f"{output}: this belongs to a run; choose another folder with -o")
-        stack.enter_context(publishing.locked(team, output))
+        stack.enter_context(
+            locked(team, names.page_lock(output), lambda: publishing.prepare(output))
+        )
         settings = tomli_w.dumps({"a": a.table.settings, "b": b.table.settings})
         attributes = provenance("", settings, digest(a.table.input_digest, b.table.input_digest))
         of_crossovers, of_tracks = scan_crossovers(team, pair), scan_tracks(team, pair)

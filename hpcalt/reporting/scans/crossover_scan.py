@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcalt.formats.results.crossover_files import CROSSOVERS
+from hpcalt.geometry.region import Region
 from hpcalt.geometry.timescale import to_seconds
 from hpcalt.parallel.team import Team
 from hpcalt.records import ALTERNATIVES, POSEIDON, TERMS, Array
@@ -15,7 +16,7 @@ from hpcalt.reporting.failures import Failure, attempt
 from hpcalt.reporting.run_results import Finished
 from hpcalt.reporting.scans.ordered_sums import scan
 from hpcalt.science.analysis import crossover_fits as fits
-from hpcalt.science.analysis.boxes import Boxes, inside, sums_by
+from hpcalt.science.analysis.boxes import Boxes, sums_by
 from hpcalt.science.analysis.uncertainty import BLOCKS, sums_by_blocks
 
 BOXES = Boxes(4, 4)
@@ -101,8 +102,8 @@ class CrossoverSums:
     by_altimeter: dict[int, AltimeterSums]  # 0 is the main altimeter, and 1 Poseidon
 
 
-def regions(run: Finished) -> dict[str, Any]:
-    return REGIONS | run.settings.report.regions
+def regions(run: Finished) -> dict[str, Region]:
+    return {name: Region.of(box) for name, box in (REGIONS | run.settings.report.regions).items()}
 
 
 def scan_crossovers(team: Team, run: Finished) -> CrossoverSums | Failure | None:
@@ -143,7 +144,7 @@ def _statistics(run: Finished, piece: Piece, pair: Array) -> tuple[Array, Array,
     latitude, longitude = piece["latitude"], piece["longitude"]
     cycles = run.table.cycles
     row = np.searchsorted(cycles, piece["cycle_ascending"])
-    within = (inside(region, latitude, longitude) for region in regions(run).values())
+    within = (region.holds(latitude, longitude) for region in regions(run).values())
     return (
         sums_by(row * 3 + pair, 3 * len(cycles), *columns).reshape(len(cycles), 3, -1),
         sums_by(BOXES.index(latitude, longitude), BOXES.size, *columns),

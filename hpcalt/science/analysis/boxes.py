@@ -55,13 +55,6 @@ def sums_by(index: Array, size: int, *columns: Array) -> Array:
     return np.column_stack([np.bincount(index, w, size).astype(float) for w in weights])
 
 
-def inside(region: tuple[float, ...], latitude_deg: Array, longitude_deg: Array) -> Array:
-    """Which positions lie in (west, east, south, north), which may cross 0° or 180°."""
-    west, east, south, north = region
-    across = (longitude_deg - west) % 360 < ((east - west) % 360 or 360)
-    return across & (latitude_deg >= south) & (latitude_deg < north)
-
-
 def smooth_neighbours(values: Array) -> Array:
     """A 1-2-1 average of adjacent boxes in both directions. Empty boxes stay empty."""
     known = np.isfinite(values)

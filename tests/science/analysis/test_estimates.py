@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from hpcalt.science.analysis import crossover_fits as fits
 from hpcalt.science.analysis import sea_level
-from hpcalt.science.analysis.boxes import Boxes, inside, smooth_map, smooth_neighbours
+from hpcalt.science.analysis.boxes import Boxes, smooth_map, smooth_neighbours
 from hpcalt.science.analysis.trend import fit_trend, outliers
 from hpcalt.science.analysis.uncertainty import BLOCKS, block_mean, sums_by_blocks, two_way_mean
 
@@ -85,7 +85,6 @@ def test_a_map_counts_in_each_month_for_its_days_there():
 def test_boxes_wrap_at_the_meridian():
     boxes, longitude = Boxes(4, 4), np.array([359.0, 360, 1, 12])
     assert boxes.index(np.full(4, 90.0), longitude).tolist() == [44 * 90 + k for k in (89, 0, 0, 3)]
-    assert inside((-5, 5, -1, 1), np.zeros(4), longitude).tolist() == [True, True, True, False]
     values = np.full(boxes.shape, np.nan)
     values[20, [0, -1]] = 0, 3
     assert smooth_neighbours(values)[20, [0, -1]] == pytest.approx([1, 2])
