@@ -88,7 +88,7 @@ def prepare(team: Team, work: WorkFolder, inputs: Inputs, options: Options, eart
     records, skipped = defaultdict(list), []
     for archive in inputs.archives:
         missions, unreadable = read_geodetic(team, archive, box, earth, ocean)
-        skipped += unreadable
+        skipped += map(asdict, unreadable)
         for mission, columns in missions.items():
             records[f"{mission}-geodetic"].append(columns)
 

@@ -17,7 +17,8 @@ from hpcalt.parallel.job import job
 from hpcalt.parallel.team import Team
 from hpcalt.science.mss.layout import Box, tiles_by_cost
 from hpcalt.store.digests import code_digest, digest
-from hpcalt.store.lock import take_lock
+from hpcalt.store.lock import locked
+from hpcalt.store.names import file_lock
 from hpcalt.text import counted
 from hpcalt.version import VERSION
 from hpcalt.workflows.mss import finish
@@ -57,8 +58,10 @@ def estimate_mss(
         path = Path(output)
         team.on_root(lambda: mss_file.check_replaceable(path))
         inputs = find_inputs(team, _paths(runs), _paths(geodetic), options)
-        work = WorkFolder(path, team.on_root(lambda: _key(inputs, options)))
-        team.on_root(lambda: _claim(work, held, force))
+        folder = held.enter_context(locked(team, file_lock(path), output_kind="file"))
+        work = WorkFolder(folder, team.on_root(lambda: _key(inputs, options)))
+        if force:
+            team.on_root(work.clear)
         team.info(f"hpcalt {VERSION} on {counted(team.size, 'rank')}")
         summary = _run_stages(team, work, inputs, options, path)
         if maps:
@@ -80,14 +83,6 @@ def _key(inputs: Inputs, options: Options) -> str:
     ]
     own_code = [path.read_text(encoding="utf-8") for path in sorted(sources)]
     return digest(code_digest(), own_code, inputs.digest, options.as_toml())
-
-
-def _claim(work: WorkFolder, held: ExitStack, force: bool) -> None:
-    lock = take_lock(work.lock, "file")
-    held.callback(work.remove_if_empty)
-    held.callback(lock.release)
-    if force:
-        work.clear()
 
 
 def _run_stages(

@@ -20,10 +20,8 @@ _OURS = re.compile(rf"\.?(heights|(fit|solve)[-+0-9._]+)\.work({re.escape(PARTIA
 class WorkFolder:
     """Files count as done only if they carry `key`, the digest of the inputs and the settings."""
 
-    def __init__(self, output: Path, key: str) -> None:
-        self.folder = output.with_name(f"{output.name}.work")
-        self.lock = self.folder / "lock"
-        self.key = key
+    def __init__(self, folder: Path, key: str) -> None:
+        self.folder, self.key = folder, key
 
     def _path(self, name: str, tile: Box | None) -> Path:
         place = "" if tile is None else f"{tile.south:+g}_{tile.west:+g}"
@@ -44,11 +42,6 @@ class WorkFolder:
         for path in self.folder.iterdir():
             if _OURS.fullmatch(path.name):
                 path.unlink()
-
-    def remove_if_empty(self) -> None:
-        if list(self.folder.iterdir()) == [self.lock]:
-            self.lock.unlink()
-            self.folder.rmdir()
 
 
 def save_heights(work: WorkFolder, table: Observations, **about: Any) -> None:

@@ -29,10 +29,11 @@ from hpcalt.science.gridding.anomaly_edit import drop_large
 from hpcalt.science.gridding.bins import Binner, BinSums, bin_row
 from hpcalt.science.gridding.gaussian import BATCH, Footprint, GaussianSums, Smoother
 from hpcalt.science.gridding.products import BINS, GAUSSIAN, Points, Product
+from hpcalt.store import names
 from hpcalt.store.folder import Folder
 from hpcalt.store.shared_files import SharedFiles
 
-FILES = {product: f"{product.name}.nc" for product in (BINS, GAUSSIAN)}
+FILES = {BINS: names.BINS, GAUSSIAN: names.GAUSSIAN_MAPS}
 _ROWS = len(GAUSSIAN.latitude_deg)
 _EMPTY_ROW_COST = 600  # dividing, packing and writing a row costs as much as this many points
 _MAP_PERIOD_S = GAUSSIAN.period_days * DAY_S
@@ -133,8 +134,8 @@ class _Feed:
         footprint = Footprint(**settings.grids.gaussian.model_dump())
         share = even_share(range(table.points), len(bands.ranks), team.rank - bands.ranks.start)
         self.read = slice(share.start, share.stop)
-        names = ("latitude", "longitude", "pass_number", "time_offset")
-        geometry = np.array([table[name][self.read] for name in names], np.float64)
+        columns = ("latitude", "longitude", "pass_number", "time_offset")
+        geometry = np.array([table[name][self.read] for name in columns], np.float64)
         row = np.where(
             table["depth"][self.read] >= settings.grids.min_depth_m, bin_row(geometry[0]) // 2, -1
         )

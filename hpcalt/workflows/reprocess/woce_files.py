@@ -11,9 +11,9 @@ from hpcalt.formats.results.map_files import woce_bytes, woce_name
 from hpcalt.parallel.progress import steps
 from hpcalt.science.gridding.products import BINS
 from hpcalt.store.folder import Folder
+from hpcalt.store.names import WOCE
 from hpcalt.workflows.reprocess.grids_stage import FILES, GridsSettings
 
-FOLDER = "woce"
 _MAPS_BETWEEN_STOPS = 32
 _COPIED = ("title", "hpcalt_version", "format_version", "settings", "input_digest", "mission")
 _NAME = re.compile(r"ssh(05|10)d\d{8}\.nc")
@@ -28,7 +28,7 @@ def cut_woce_files(
     folder: Folder, settings: GridsSettings, grids_digest: str, wanted: bool
 ) -> None:
     """Collective. Files of an earlier run that this one has no map for are deleted."""
-    team, target = folder.team, folder.path / FOLDER
+    team, target = folder.team, folder.path / WOCE
 
     def list_maps() -> list[tuple[Any, int, float]]:
         maps = []
@@ -79,4 +79,4 @@ def cut_woce_files(
                     write.result()
 
     stage = folder.digest(settings, grids_digest, wanted)
-    folder.once("woce", stage, [f"{FOLDER}/{name}" for name in names], work)
+    folder.once("woce", stage, [f"{WOCE}/{name}" for name in names], work)

@@ -204,7 +204,7 @@ def test_geodetic_files_given_twice_or_broken(folder, runs, tmp_path, caplog):
     (tmp_path / "cycles.txt").write_text("1 5\n2 6\n")
     (tmp_path / "table.toml").write_text(preset)
     estimate_mss(runs[0], tmp_path / "mss.nc", geodetic=tmp_path / "table.toml", **quick)
-    assert "table.toml: range_table is not applied" in caplog.text
+    assert "table.toml: range_table was not applied" in caplog.text
     (tmp_path / "strict.toml").write_text('[input]\npaths = "data"\nstrict = true\n')
     with pytest.raises(InputError, match=r"cut\.nc"):
         estimate_mss(runs[0], tmp_path / "mss.nc", geodetic=tmp_path / "strict.toml", **quick)
