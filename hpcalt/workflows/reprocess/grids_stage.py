@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.config import Config
 from hpcalt.config.grids import Ancillary, Gaussian, Grids
 from hpcalt.config.stage import StageSettings
 from hpcalt.errors import InputError
@@ -83,28 +82,6 @@ def grid_tables(
             )
 
     return Gridded(stage, **folder.once("grids", stage, list(FILES.values()), work))
-
-
-def make_grids(
-    folder: Folder,
-    config: Config,
-    runs: Sequence[Path],
-    input_digest: str,
-    attributes: dict[str, Any],
-    floor: SeaFloor,
-) -> tuple[str, dict[str, Any]]:
-    """`grid_tables` with a whole config."""
-    made = grid_tables(
-        folder,
-        GridsSettings.of(config),
-        runs,
-        input_digest,
-        attributes,
-        floor,
-        memory_mb=config.run.memory_mb,
-        parallel_hdf5=config.output.parallel_hdf5,
-    )
-    return made.digest, made.summary() | {"gaussian_seconds": made.gaussian_s}
 
 
 def map_ranges(tables: Sequence[AlongTrackFile]) -> dict[Product, range]:

@@ -4,7 +4,6 @@ import re
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from hpcalt.config import Config
 from hpcalt.formats.atomic import is_ours, write_bytes
 from hpcalt.formats.netcdf_output import attribute, open_output
 from hpcalt.formats.results.map_files import woce_bytes, woce_name
@@ -17,11 +16,6 @@ from hpcalt.workflows.reprocess.grids_stage import FILES, GridsSettings
 _MAPS_BETWEEN_STOPS = 32
 _COPIED = ("title", "hpcalt_version", "format_version", "settings", "input_digest", "mission")
 _NAME = re.compile(r"ssh(05|10)d\d{8}\.nc")
-
-
-def write_woce_files(folder: Folder, config: Config, grids_digest: str) -> None:
-    """`cut_woce_files` with a whole config."""
-    cut_woce_files(folder, GridsSettings.of(config), grids_digest, config.output.woce_files)
 
 
 def cut_woce_files(
