@@ -5,9 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, model_validator
 
 from hpcalt.config.paths import ConfigPath
-from hpcalt.tables.missions import (
-    Table,
-)
+from hpcalt.tables.missions import Table
 
 
 class Crossovers(Table):

@@ -19,6 +19,7 @@ from hpcalt.formats.netcdf_output import (
 )
 from hpcalt.records import ALTIMETERS, MEASURES, Array
 from hpcalt.science.crossovers.orbit_error import COEFFICIENTS
+from hpcalt.science.crossovers.statistics import ByPass, CrossoverSums
 
 CROSSOVERS, ORBIT_ERROR = "crossovers.nc", "orbit_error.nc"
 _ROW = ("crossover",)
@@ -55,15 +56,15 @@ def write_orbit_error(
     attributes: Mapping[str, Any],
     cycles: Array,
     pass_time_s: Array,
-    by_pass: Mapping[str, Array],
-    by_cycle: Mapping[str, Array],
+    by_pass: ByPass,
+    by_cycle: CrossoverSums,
 ) -> None:
     """Write the coefficients of every group that has heights, and the statistics of each cycle."""
     measured = np.isfinite(pass_time_s)
-    _, first, group = np.unique(by_pass["group"][measured], return_index=True, return_inverse=True)
+    _, first, group = np.unique(by_pass.group[measured], return_index=True, return_inverse=True)
     row, index = (where[first] for where in np.nonzero(measured))
     time_s = np.bincount(group, pass_time_s[measured]) / np.bincount(group)
-    legs = np.bincount(group, by_pass["crossovers"][measured])
+    legs = np.bincount(group, by_pass.legs[measured])
     of_group, of_cycle = ("group",), ("cycle",)
     prior = {"long_name": "prior variance of each coefficient", "units": "m2"}
     passes = np.arange(1, measured.shape[1] + 1)
@@ -72,14 +73,14 @@ def write_orbit_error(
         "first_cycle": counter("i4", of_group, "cycle of its first pass with heights", cycles[row]),
         "first_pass": counter("i2", of_group, "its first pass with heights", index + 1),
         "legs": counter("i4", of_group, "crossover legs that it was fitted to", legs),
-        "prior_variance": Variable("f4", of_group, prior, np.nan, by_pass["prior"][row, index]),
+        "prior_variance": Variable("f4", of_group, prior, np.nan, by_pass.prior_m2[row, index]),
         "cycle": counter("i4", of_cycle, "repeat cycle", cycles),
         "pass": counter("i2", ("pass",), "pass; odd ones ascend", passes),
         "bad_pass": codes(
-            ("cycle", "pass"), "dropped for its crossovers", ("kept", "dropped"), by_pass["bad"]
+            ("cycle", "pass"), "dropped for its crossovers", ("kept", "dropped"), by_pass.bad
         ),
-        "count": counter("i4", of_cycle, "crossovers that ascend in the cycle", by_cycle["count"]),
-        "used": counter("i4", of_cycle, "those that passed the edits", by_cycle["used"]),
+        "count": counter("i4", of_cycle, "crossovers that ascend in the cycle", by_cycle.count),
+        "used": counter("i4", of_cycle, "those that passed the edits", by_cycle.used),
     }
     for name, meaning in (
         ("mean_before", "mean difference before adjustment"),
@@ -87,10 +88,10 @@ def write_orbit_error(
         ("rms_after", "rms difference after adjustment"),
         ("rms_left_out", "rms after adjustment, each crossover left out of its own fit"),
     ):
-        variables[name] = metres(of_cycle, meaning, by_cycle[name])
+        variables[name] = metres(of_cycle, meaning, by_cycle.moments_m()[name])
     for k, name in enumerate(COEFFICIENTS):
         term = "1" if k == 0 else f"{name[:3]}({name[-1]} u), u the angle from the ascending node"
-        values, errors = (by_pass[kind][row, index, k] for kind in ("coefficients", "errors"))
+        values, errors = by_pass.coefficients_m[row, index, k], by_pass.errors_m[row, index, k]
         variables[name] = metres(of_group, f"orbit error: coefficient of {term}", values)
         variables[f"{name}_error"] = metres(of_group, f"formal error of {name}", errors)
     dimensions = {"group": len(first), "cycle": len(cycles), "pass": len(passes)}

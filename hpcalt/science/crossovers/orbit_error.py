@@ -37,6 +37,32 @@ class Differences:
     def take(self, which: Array) -> "Differences":
         return Differences(*(values[which] for values in vars(self).values()))
 
+    def followed_by(self, other: "Differences") -> "Differences":
+        both = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Differences(*map(np.concatenate, both))
+
+
+@dataclass(frozen=True)
+class PassFit:
+    """An estimate of the orbit error, by pass."""
+
+    coefficients_m: Array  # (pass, 5): what is to be removed
+    fitted_m: Array  # the same with the part that is left to the ocean
+    errors_m: Array  # formal
+    prior_m2: Array  # (pass,)
+    left_out_m: Array  # what each residual gains when its own crossover is left out of the fit
+
+    @classmethod
+    def none(cls, passes: int, crossovers: int) -> "PassFit":
+        """No orbit error anywhere."""
+        return cls(
+            np.zeros((passes, _N), np.float32),
+            np.zeros((passes, _N), np.float32),
+            np.full((passes, _N), np.nan, np.float32),
+            np.full(passes, np.nan, np.float32),
+            np.zeros(crossovers, np.float32),
+        )
+
 
 @dataclass(frozen=True)
 class Adjustment:

@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 
 from hpcalt.config import Config
+from hpcalt.config.joining import Offsets
+from hpcalt.config.orbit_error import Crossovers, OrbitError
+from hpcalt.config.stage import StageSettings
 from hpcalt.errors import InputError
 from hpcalt.geometry.timescale import DAY_S, to_text
 from hpcalt.geometry.track import Track
@@ -16,6 +19,7 @@ from hpcalt.records import Array
 from hpcalt.science.alongtrack.stacking import NO_POSITION
 from hpcalt.science.crossovers import offsets, orbit_error
 from hpcalt.science.crossovers.orbit_error import Differences
+from hpcalt.science.crossovers.ties import Ties
 from hpcalt.store.cycle_files import CycleReader
 from hpcalt.store.finished_run import Profile, Run
 from hpcalt.workflows.offsets.dual_crossovers import Dual
@@ -24,7 +28,16 @@ from hpcalt.workflows.reprocess.alongtrack_stage import Table
 _FEWEST_CROSSOVERS = 20
 
 
-def offsets_m(config: Config, mission: str, cycles: Sequence[int] | Array) -> Array:
+@dataclass(frozen=True)
+class CrossoverSettings(StageSettings):
+    crossovers: Crossovers
+    orbit_error: OrbitError
+    offsets: Offsets
+
+
+def offsets_m(
+    config: Config | CrossoverSettings, mission: str, cycles: Sequence[int] | Array
+) -> Array:
     """The dr, dx, dy and dz to add to each cycle, shaped (cycle, 4)."""
     return np.array([config.offsets.of_cycle_m(mission, int(cycle)) for cycle in cycles])
 
@@ -44,7 +57,7 @@ def check_reference(config: Config) -> None:
     Run(path).close()
 
 
-def describe_reference(config: Config, table: Table) -> dict[str, Any]:
+def describe_reference(config: CrossoverSettings, table: Table) -> dict[str, Any]:
     """The reference's name and stamp, and how many passes are too far from it in time."""
     path, lag_s = config.orbit_error.reference, config.crossovers.max_lag_days * DAY_S
     assert path is not None
@@ -65,16 +78,9 @@ def describe_reference(config: Config, table: Table) -> dict[str, Any]:
     return about | {"passes_beyond_it": beyond}
 
 
-@dataclass(frozen=True)
-class Ties:
-    """A window's edited crossovers with the reference, less their common bias."""
-
-    data: Differences  # `group` holds the pass of the mission's leg, and -1
-    bias_m: float
-    on_ellipsoid: bool
-
-
-def find_ties(config: Config, own: Profile, added_m: Array, floor: SeaFloor, cycles: Array) -> Ties:
+def find_ties(
+    config: CrossoverSettings, own: Profile, added_m: Array, floor: SeaFloor, cycles: Array
+) -> Ties:
     """Cross the cycles of a window, to which the offsets `added_m` apply, with the reference."""
     rules, settings, track = config.crossovers, config.orbit_error, own.track
     assert settings.reference is not None
@@ -141,23 +147,3 @@ def profile_of(
         pass_time_s,
         lambda row: by_slot(readers[row], "sla", np.nan)[slot],
     )
-
-
-def tie_sums(ties: Ties, coefficients_m: Array, counted: Array) -> Array:
-    """For the passes `counted`: crossovers, sums and squares before and after, and the datum."""
-    data = ties.data.take(counted[ties.data.group[:, 0]])
-    before_m = data.difference_m + ties.bias_m
-    after_m = orbit_error.residuals_m(data, coefficients_m)
-    sums = (total for m in (before_m, after_m) for total in (m.sum(), (m**2).sum()))
-    return np.array([len(before_m), *sums, len(before_m) * ties.on_ellipsoid])
-
-
-def tie_statistics(sums: Array) -> dict[str, Any]:
-    """The summary of `tie_sums` over all windows."""
-    figures: dict[str, Any] = {"used": int(sums[0]), "on_ellipsoid": bool(sums[5] == sums[0])}
-    for when, (mean, square) in zip(
-        ("before", "after"), sums[1:5].reshape(2, 2) / max(sums[0], 1), strict=True
-    ):
-        figures[f"mean_{when}_cm"] = round(100 * float(mean), 4)
-        figures[f"std_{when}_cm"] = round(100 * float(max(square - mean**2, 0)) ** 0.5, 4)
-    return figures
