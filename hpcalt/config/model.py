@@ -92,16 +92,8 @@ class Config(Table):
 
     def editing_preset(self, mission: str | None) -> str:
         """The name of the limits for a mission's key, or for a file of no known mission."""
-        default = self.tables().missions[mission].editing_preset if mission else "jason"
-        return self.editing.preset or default
+        return self.editing.preset_name(self.tables(), mission)
 
     def limits(self, mission: str | None) -> Limits:
         """The editing for a mission's key, with this config's changes."""
-        editing, preset = self.editing, self.tables().preset(self.editing_preset(mission))
-        return Limits(
-            flags=preset.flags if editing.flags is None else editing.flags,
-            ranges=preset.ranges | editing.ranges,
-            poseidon={k: v for k, v in preset.poseidon.items() if k not in editing.ranges},
-            despike=editing.despike or preset.despike,
-            insisted=tuple(editing.ranges),
-        )
+        return self.editing.limits(self.tables(), mission)

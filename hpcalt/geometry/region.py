@@ -88,9 +88,3 @@ class Region(NamedTuple):
 
 
 GLOBE = Region(0.0, 360.0, -90.0, 90.0)
-
-
-def parse_region(region: str | Sequence[float]) -> tuple[float, float, float, float]:
-    """West, the width eastward from it, south and north."""
-    box = Region.of(region)
-    return box.west, box.width_deg, box.south, box.north

@@ -19,7 +19,8 @@ from hpcalt.parallel.stopping import stop_requested
 from hpcalt.records import Array
 from hpcalt.science.crossovers import offsets, orbit_error
 from hpcalt.store.digests import digest, file_stamp
-from hpcalt.store.folder import RESULTS, is_unfinished
+from hpcalt.store.folder import is_unfinished
+from hpcalt.store.names import RESULTS
 from hpcalt.tables.missions import built_in_tables
 
 T = TypeVar("T")

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from hpcalt.formats.packing import MISSING, pack_int16
-from hpcalt.formats.passes import pathfinder as names
-from hpcalt.formats.results import pathfinder_writer as writer
+from hpcalt.formats.passes import pathfinder
+from hpcalt.formats.results import pathfinder_writer
 from hpcalt.formats.results.alongtrack_file import BAROMETER_STEP_M
 from hpcalt.parallel.progress import shown
 from hpcalt.parallel.team import Team
@@ -30,7 +30,7 @@ def export_pathfinder(path: Path, folder: Path) -> None:
         revolution, index, *position = (
             run[name][:][order] for name in ("revolution", "index", "latitude", "longitude")
         )
-        small = writer.fixed_files(
+        small = pathfinder_writer.fixed_files(
             (track.revolutions, track.points_per_revolution),
             revolution,
             index,
@@ -41,8 +41,8 @@ def export_pathfinder(path: Path, folder: Path) -> None:
         notes = _shortcomings(run)
         for name, why in notes.items():
             log.warning("%s: %s", name, why)
-        record_files = [names.SSH, names.FLAG_WORDS]
-        record_files += [names.NO_BAROMETER] * ("inverse_barometer" in run)
+        record_files = [pathfinder.SSH, pathfinder.FLAG_WORDS]
+        record_files += [pathfinder.NO_BAROMETER] * ("inverse_barometer" in run)
         description = {
             "mission": run.mission,
             "track": run.track_name,
@@ -53,7 +53,7 @@ def export_pathfinder(path: Path, folder: Path) -> None:
             "input_digest": run.attribute("input_digest"),
             "settings": run.attribute("settings"),
         }
-        writer.write_database(folder, record_files, _blocks(columns), small, description)
+        pathfinder_writer.write_database(folder, record_files, _blocks(columns), small, description)
         first, last = columns.numbers[[0, -1]]
         log.info("wrote %s: %s points, cycles %d to %d", folder, f"{run.points:,}", first, last)
 
@@ -61,11 +61,13 @@ def export_pathfinder(path: Path, folder: Path) -> None:
 def _shortcomings(run: Run) -> dict[str, str]:
     notes = {}
     if "inverse_barometer" in run.setting("corrections", "off", ()):
-        notes[names.SSH] = "the run did not apply the inverse barometer, so these heights lack it"
+        notes[pathfinder.SSH] = (
+            "the run did not apply the inverse barometer, so these heights lack it"
+        )
     if "inverse_barometer" not in run:
-        notes[names.NO_BAROMETER] = "not written, since the run holds no inverse barometer"
+        notes[pathfinder.NO_BAROMETER] = "not written, since the run holds no inverse barometer"
     if not run.has_surface:
-        notes[names.SURFACE] = "not written, since the run's input had no mean sea surface"
+        notes[pathfinder.SURFACE] = "not written, since the run's input had no mean sea surface"
     return notes
 
 
@@ -93,17 +95,17 @@ def _blocks(columns: Columns) -> Iterator[dict[str, bytes]]:
     for span in stoppable(shown(Team(), "export", spans)):
         height_mm = pack_int16(run.heights_m(slice(None), span), _MM, f"{run.path}: a height")
         reason, altimeter = (run[name][:, span].astype(np.int16) for name in ("flags", "altimeter"))
-        word = reason | names.POSEIDON_BIT * (altimeter == POSEIDON).astype(np.int16)
-        word |= names.SIDE_B_BIT * (altimeter == TOPEX_SIDE_B).astype(np.int16)
+        word = reason | pathfinder.POSEIDON_BIT * (altimeter == POSEIDON).astype(np.int16)
+        word |= pathfinder.SIDE_B_BIT * (altimeter == TOPEX_SIDE_B).astype(np.int16)
         word[reason == REASON["no_record"]] = MISSING
-        words = {names.SSH: height_mm, names.FLAG_WORDS: word}
+        words = {pathfinder.SSH: height_mm, pathfinder.FLAG_WORDS: word}
         if "inverse_barometer" in run:
             barometer = run["inverse_barometer"][:, span]
             unadjusted_m = height_mm * np.float32(_MM) + barometer * np.float32(BAROMETER_STEP_M)
             unadjusted_m[(height_mm == MISSING) | (barometer == MISSING)] = np.nan
-            words[names.NO_BAROMETER] = pack_int16(unadjusted_m, _MM, f"{run.path}: a height")
+            words[pathfinder.NO_BAROMETER] = pack_int16(unadjusted_m, _MM, f"{run.path}: a height")
         place, wrapped = (run["revolution"][span], run["index"][span]), span.start < columns.wrapped
         yield {
-            name: writer.records(*place, columns.take(values, wrapped, MISSING))
+            name: pathfinder_writer.records(*place, columns.take(values, wrapped, MISSING))
             for name, values in words.items()
         }

@@ -6,60 +6,59 @@ share, and the record's anomaly in that time, smoothed, is put back.
 
 import numpy as np
 
-from hpcalt.config import Config
 from hpcalt.errors import InputError
 from hpcalt.geometry import sphere
 from hpcalt.geometry.timescale import DAY_S
 from hpcalt.records import Array
-from hpcalt.science.crossovers.offsets import inliers
+from hpcalt.science.joining.differences import FEWEST_DIFFERENCES
+from hpcalt.science.joining.profiles import smoothed
 from hpcalt.store.finished_run import Run
-from hpcalt.workflows.merge.joints import Layout, choose_bias
+from hpcalt.workflows.merge.layout import Bias, Joint, Layout, MeanPeriod, OtherTrackSettings
 from hpcalt.workflows.merge.plan import Member
 from hpcalt.workflows.offsets.dual_crossovers import Dual
-from hpcalt.workflows.offsets.height_differences import FEWEST_DIFFERENCES
 
 _MAX_LAG_S = 5 * DAY_S
-_SMOOTHING_KM = 150.0  # half the distance between T/P's tracks
 
 
-def join_track(config: Config, member: Member, main: Run) -> Layout:
+def join_track(settings: OtherTrackSettings, member: Member, main: Run) -> Layout:
     """`main` is the merged table, with its mean already removed."""
-    run, min_depth_m = member.run, config.crossovers.min_depth_m
+    run, min_depth_m = member.run, settings.crossovers.min_depth_m
     dual, shared = Dual(run.profile(), main), run.near(main)
     cells = dual.cells(_MAX_LAG_S, min_depth_m, np.flatnonzero(shared.any(axis=1)))
     found = cells.solve(1) if cells.count >= FEWEST_DIFFERENCES else None
     why_none = "it does not cross the main record in deep water at the same time"
-    bias_m, notes = choose_bias(config, member.name, found, "crossovers", why_none)
+    bias = Bias.choose(settings.merge, member.name, found, "crossovers", why_none)
+    bias_m = bias.removed_m
     # Only the level of the surfaces can be compared, since they are sampled on different tracks.
     known_m = dual.surfaces_m[np.isfinite(dual.surfaces_m)]
     surfaces_m = float(np.median(known_m)) if len(known_m) else 0.0
     shift_m = surfaces_m - bias_m
 
-    period, warnings = None, []
-    if config.mean.remove:
+    period, mean_from, warnings = None, None, []
+    if settings.mean.remove:
         if (
             np.median(shared.sum(axis=0)[np.isfinite(run.pass_time_s).any(axis=0)])
-            >= config.mean.min_cycles
+            >= settings.mean.min_cycles
         ):
             anomaly_m = main.mean_over_m(main.near(run))[0] - main.mean_m
-            anomaly_m[main["depth"][:] < config.grids.min_depth_m] = np.nan
+            anomaly_m[main["depth"][:] < settings.grids.min_depth_m] = np.nan
             where = main["latitude"][:], main["longitude"][:]
-            notes["mean_from"] = "the time shared with the main record"
+            mean_from = "the time shared with the main record"
         else:
             shared = np.isfinite(run.pass_time_s)
             anomaly_m = dual.crossings.on_first(run.mean_over_m(shared)[0]) + dual.surfaces_m
             anomaly_m -= dual.crossings.on_second(main.mean_m) + bias_m
             anomaly_m[dual.depth_m < min_depth_m] = np.nan
             where = dual.crossings.latitude, dual.crossings.longitude
-            notes["mean_from"] = "crossovers of the mean profiles"
+            mean_from = "crossovers of the mean profiles"
             warnings.append(
-                f"{member.name} shares under {config.mean.min_cycles} cycles with the main record, "
+                f"{member.name} shares under {settings.mean.min_cycles} cycles with the main record, "
                 "so its level rests on its bias, and its frame offsets stay in the maps"
             )
-        period = shared, _smoothed(*where, anomaly_m, member)
+        period = MeanPeriod(shared, _smoothed(*where, anomaly_m, member))
     shifts_m = [np.full(run.points, shift_m, np.float32)]
-    notes |= {"against": "the main record", "warnings": warnings}
-    return Layout(run.slot, run.surface_m - surfaces_m, shifts_m, [bias_m], [notes], period)
+    joint = Joint("the main record", bias, warnings, mean_from=mean_from)
+    return Layout(run.slot, run.surface_m - surfaces_m, shifts_m, [bias_m], [joint], period)
 
 
 def _smoothed(latitude_deg: Array, longitude_deg: Array, values_m: Array, member: Member) -> Array:
@@ -70,17 +69,5 @@ def _smoothed(latitude_deg: Array, longitude_deg: Array, values_m: Array, member
             f"{member.run.folder}: it has too little sea in common with the main record to share "
             "its time mean; leave it out, or merge with --set mean.remove=false"
         )
-    latitude_deg, longitude_deg, values_m = (
-        latitude_deg[known],
-        longitude_deg[known],
-        values_m[known],
-    )
-    # Boxes of 1° first, so that the nearest few reach across the tracks.
-    box = np.unique((latitude_deg + 90) // 1 * 360 + longitude_deg // 1, return_inverse=True)[1]
-    sums = [np.bincount(box, axis) for axis in sphere.unit_vectors(latitude_deg, longitude_deg).T]
-    sites = np.column_stack(sums) / np.linalg.norm(sums, axis=0)[:, None]
-    means_m = np.bincount(box, values_m) / np.bincount(box)
-    usual = inliers(means_m)
-    far_m = float(np.average(means_m[usual], weights=np.hypot(*sites[usual, :2].T)))
     places = sphere.unit_vectors(member.run["latitude"][:], member.run["longitude"][:])
-    return sphere.spread(sites, means_m, places, _SMOOTHING_KM, far_m)
+    return smoothed(latitude_deg[known], longitude_deg[known], values_m[known], places)

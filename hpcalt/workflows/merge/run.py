@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from contextlib import closing, suppress
+from dataclasses import asdict, fields
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,25 +11,27 @@ from typing import Any
 from hpcalt.config import Config, load_config, settings_text
 from hpcalt.errors import InputError
 from hpcalt.formats.netcdf_output import open_output, provenance
-from hpcalt.formats.results import alongtrack_file, editing_file
-from hpcalt.formats.results.crossover_files import ORBIT_ERROR
+from hpcalt.formats.results import alongtrack_file
 from hpcalt.ingest.sea_floor import SeaFloor
 from hpcalt.parallel.team import Team
 from hpcalt.store.digests import digest, stamps
 from hpcalt.store.finished_run import OTHER_TRACK, Run, opened
-from hpcalt.store.folder import RESULTS, Folder, claimed
-from hpcalt.workflows.merge import side_files as records
-from hpcalt.workflows.merge import summary
-from hpcalt.workflows.merge.joints import Layout, join_chain
+from hpcalt.store.folder import Folder, claimed
+from hpcalt.store.names import ALONGTRACK, EDITING, ORBIT_ERROR, RESULTS
+from hpcalt.store.run_record import read_summary
+from hpcalt.workflows.merge import side_files, summary
+from hpcalt.workflows.merge.joints import join_chain
+from hpcalt.workflows.merge.layout import Layout, MergeSettings, OtherTrackSettings
 from hpcalt.workflows.merge.other_tracks import join_track
 from hpcalt.workflows.merge.plan import Member, Plan, make_plan
-from hpcalt.workflows.merge.table import write_table
-from hpcalt.workflows.reprocess import summary as run_summaries
+from hpcalt.workflows.merge.table import MergedTable
 from hpcalt.workflows.reprocess.mean_rules import mean_attributes
 from hpcalt.workflows.reprocess.run import Reporter, finish_run, log_start
+from hpcalt.workflows.reprocess.summary import of_records
 from hpcalt.workflows.stopwatch import Stopwatch
 
-SECTIONS = ("merge", "crossovers", "mean", "ancillary")
+SECTIONS = tuple(field.name for field in fields(MergeSettings))
+_FILES = (ALONGTRACK, *side_files.FILES)
 _SETTLED = ("input", "editing", "corrections", "alongtrack", "orbit_error", "offsets")
 
 
@@ -84,9 +87,9 @@ def _check(config: Config) -> list[dict[str, Any]]:
     summaries = []
     with opened(paths) as runs:
         for run in runs:
-            summaries.append(run_summaries.read(run.folder))
+            summaries.append(read_summary(run.folder))
             tables = {run.path.name, *(entry["table"] for entry in summaries[-1].get("merge", ()))}
-            if tables != {alongtrack_file.NAME}:
+            if tables != {ALONGTRACK}:
                 raise InputError(
                     f"{run.folder}: it holds several tracks; name the runs that it was merged from"
                 )
@@ -94,16 +97,19 @@ def _check(config: Config) -> list[dict[str, Any]]:
                 raise InputError(
                     f"{output}: the merge would overwrite this run; choose another folder with -o"
                 )
-            for name in records.FILES:
+            for name in side_files.FILES:
                 open_output(run.folder / name).close()
     return summaries
 
 
 class _Merger:
-    """Writes the tables and records of a plan, and adds what it finds to the summary."""
+    """Writes the tables and side files of a plan, and adds what it finds to the summary."""
 
     def __init__(self, folder: Folder, config: Config, plan: Plan, result: dict[str, Any]) -> None:
-        self.folder, self.config, self.plan, self.result = folder, config, plan, result
+        self.folder, self.plan, self.result = folder, plan, result
+        self.settings, self.other_settings = MergeSettings.of(config), OtherTrackSettings.of(config)
+        self.settings_text = settings_text(config, SECTIONS)
+        self.memory_mb, self.parallel_hdf5 = config.run.memory_mb, config.output.parallel_hdf5
         self.coverage = _coverage(plan.chain)
         spans = [self.coverage, *(_coverage([member]) for member in plan.others)]
         result["time_coverage"] = [min(s[0] for s in spans), max(s[1] for s in spans)]
@@ -111,26 +117,24 @@ class _Merger:
 
     def write(self) -> tuple[list[Path], str]:
         """Collective. Returns the tables to grid, and their digest."""
-        folder, config, plan = self.folder, self.config, self.plan
-        names = plan.tables
+        folder, plan, tables = self.folder, self.plan, self.plan.tables
         if folder.team.is_root:
             for path in _other_tracks(folder.path):
-                if path.name not in names:
+                if path.name not in tables:
                     path.unlink()
-        settings = [getattr(config, section) for section in SECTIONS]
-        main = folder.digest(settings, self.result["input_digest"], self._stamps(plan.chain))
-        found = folder.once("merge", main, [names[0], *records.FILES], lambda: self._chain(main))
+        main = folder.digest(self.settings, self.result["input_digest"], self._stamps(plan.chain))
+        found = folder.once("merge", main, _FILES, lambda: self._chain(main))
         self._note(found.pop("merge"))
         self.result |= found
         stages = [main]
-        for name, member in zip(names[1:], plan.others, strict=True):
-            stages.append(folder.digest(main, config.grids.min_depth_m, self._stamps([member])))
+        for name, member in zip(tables[1:], plan.others, strict=True):
+            stages.append(folder.digest(self.other_settings, main, self._stamps([member])))
             work = partial(self._other, name, member, stages[-1])
             self._note(folder.once(f"merge-{member.name}", stages[-1], [name], work))
-        return [folder.path / name for name in names], digest(stages)
+        return [folder.path / name for name in tables], digest(stages)
 
     def _stamps(self, members: list[Member]) -> Any:
-        paths = [m.run.folder / n for m in members for n in (alongtrack_file.NAME, *records.FILES)]
+        paths = [member.run.folder / name for member in members for name in _FILES]
         return self.folder.team.on_root(lambda: stamps(paths))
 
     def _note(self, entries: list[dict[str, Any]]) -> None:
@@ -140,53 +144,53 @@ class _Merger:
             summary.log_member(self.folder.team, entry)
 
     def _attributes(self, mission: str, members: list[Member]) -> dict[str, Any]:
-        run, settings = members[0].run, settings_text(self.config, SECTIONS)
+        run = members[0].run
         return {
-            **provenance("Collinear sea level", settings, self.result["input_digest"]),
+            **provenance("Collinear sea level", self.settings_text, self.result["input_digest"]),
             **alongtrack_file.track_attributes(mission, run.track_name, run.track),
             "instrument": ", ".join(dict.fromkeys(m.run.attribute("instrument") for m in members)),
-            **mean_attributes(self.config, *_coverage(members)),
-            "zero_level": mean_attributes(self.config, *self.coverage)["zero_level"],
+            **mean_attributes(self.settings, *_coverage(members)),
+            "zero_level": mean_attributes(self.settings, *self.coverage)["zero_level"],
         }
 
-    def _entries(self, name: str, members: list[Member], layout: Layout) -> list[dict[str, Any]]:
-        parts = zip(members, layout.biases_m, layout.notes, strict=True)
-        return [summary.of_member(member, bias_m, notes, name) for member, bias_m, notes in parts]
-
     def _chain(self, stage: str) -> dict[str, Any]:
-        folder, config, chain, name = (
-            self.folder,
-            self.config,
-            self.plan.chain,
-            alongtrack_file.NAME,
-        )
-        layout = folder.team.on_root(lambda: join_chain(config, chain))
+        folder, chain = self.folder, self.plan.chain
+        layout = folder.team.on_root(lambda: join_chain(self.settings, chain))
         about = self._attributes(self.plan.mission, chain)
-        counts = write_table(folder, config, name, chain, layout, stage, about)
-        records.write_crossovers(folder, config, chain, layout.biases_m, stage, about)
+        table = MergedTable(folder, self.settings, chain, layout)
+        counts = table.write(ALONGTRACK, stage, about, self.memory_mb, self.parallel_hdf5)
+        side_files.write_crossovers(
+            folder, self.parallel_hdf5, chain, layout.biases_m, stage, about
+        )
         if not folder.team.is_root:
             return {}
-        errors = records.write_by_cycle(
+        errors = side_files.write_by_cycle(
             folder, ORBIT_ERROR, chain, about | {"title": "Orbit error"}
         )
         about |= {"title": "What editing rejected"}
-        editing = records.write_by_cycle(folder, editing_file.NAME, chain, about)
+        editing = side_files.write_by_cycle(folder, EDITING, chain, about)
         return {
-            "records": run_summaries.of_records(editing["records"]),
+            "records": of_records(editing["records"]),
             "crossovers": summary.of_crossovers(errors),
-            "alongtrack": counts,
-            "merge": self._entries(name, chain, layout),
+            "alongtrack": asdict(counts),
+            "merge": _entries(ALONGTRACK, chain, layout),
         }
 
     def _other(self, name: str, member: Member, stage: str) -> list[dict[str, Any]]:
         def join() -> Layout:
             with closing(Run(self.folder.path, finished=False)) as main:
-                return join_track(self.config, member, main)
+                return join_track(self.other_settings, member, main)
 
         layout = self.folder.team.on_root(join)
         about = self._attributes(member.run.mission, [member])
-        write_table(self.folder, self.config, name, [member], layout, stage, about)
-        return self._entries(name, [member], layout)
+        table = MergedTable(self.folder, self.settings, [member], layout)
+        table.write(name, stage, about, self.memory_mb, self.parallel_hdf5)
+        return _entries(name, [member], layout)
+
+
+def _entries(table: str, members: list[Member], layout: Layout) -> list[dict[str, Any]]:
+    parts = zip(members, layout.biases_m, layout.joints, strict=True)
+    return [summary.of_member(member, bias_m, joint, table) for member, bias_m, joint in parts]
 
 
 def _coverage(members: list[Member]) -> tuple[str, str]:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.config import Config
 from hpcalt.formats.atomic import replacing
 from hpcalt.formats.netcdf_output import Variable, define, open_output, variables_of
 from hpcalt.formats.results import editing_file
@@ -24,7 +23,7 @@ _CYCLE_OF = {"cycle": "cycle", "group": "first_cycle"}  # by dimension
 
 def write_crossovers(
     folder: Folder,
-    config: Config,
+    parallel_hdf5: bool,
     chain: list[Member],
     biases_m: list[float],
     stage: str,
@@ -60,7 +59,7 @@ def write_crossovers(
         sizes = {"crossover": starts[-1]}
         about = attributes | {"title": "Crossovers"}
         definer = partial(define, dimensions=sizes, variables=variables, attributes=about)
-        shared = SharedFiles(folder, stage, {CROSSOVERS: definer}, config.output.parallel_hdf5)
+        shared = SharedFiles(folder, stage, {CROSSOVERS: definer}, parallel_hdf5)
         ends = [*range(shared.position + team.size, len(parts), team.size), len(parts)]
         for block in shared.blocks("crossovers", ends):
             mine = block[team.rank : team.rank + 1]

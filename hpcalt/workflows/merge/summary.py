@@ -6,13 +6,14 @@ import numpy as np
 
 from hpcalt.parallel.team import Team
 from hpcalt.records import Array
+from hpcalt.workflows.merge.layout import Joint
 from hpcalt.workflows.merge.plan import Member, Plan
-from hpcalt.workflows.offsets.run import with_error
+from hpcalt.workflows.offsets.run import in_cm, with_error
 
 _LISTS = ("skipped_files", "off_track", "superseded_files", "other_mission_files", "ignored_files")
 
 
-def of_member(member: Member, bias_m: float, notes: dict[str, Any], table: str) -> dict[str, Any]:
+def of_member(member: Member, bias_m: float, joint: Joint | None, table: str) -> dict[str, Any]:
     """One entry of `merge`."""
     own = member.run.cycles[[member.rows[0], member.rows[-1]]].tolist()
     return {
@@ -21,9 +22,27 @@ def of_member(member: Member, bias_m: float, notes: dict[str, Any], table: str) 
         "table": table,
         "cycles": member.taken[[0, -1]].tolist(),
         "mission_cycles": own,
-        **notes,
+        **(_of_joint(joint) if joint else {}),
         "total_bias_cm": round(100 * bias_m, 4),
     }
+
+
+def _of_joint(joint: Joint) -> dict[str, Any]:
+    bias = joint.bias
+    exact = {"value_cm": round(100 * bias.removed_m, 4), "error_cm": None}
+    estimate = in_cm(bias.estimate) if bias.estimate else None
+    stated = bias.method == "stated"
+    entry = {
+        "against": joint.against,
+        "tandem_cycles": joint.tandem_cycles,
+        "method": bias.method,
+        "bias": exact if stated else estimate or exact,
+        "estimated_bias": estimate if stated else None,
+        "surfaces": joint.surfaces,
+        "mean_from": joint.mean_from,
+        "warnings": joint.warnings,
+    }
+    return {key: value for key, value in entry.items() if value is not None}
 
 
 def log_member(team: Team, entry: dict[str, Any]) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 
 from hpcalt.records import Array
 from hpcalt.science.crossovers import finder, offsets
+from hpcalt.science.joining.differences import Cells
 from hpcalt.store.finished_run import Profile, Run, stoppable
-from hpcalt.workflows.offsets.height_differences import Cells
 
 # Tracks that meet at a smaller angle run along each other, as two missions on one track do.
 _LEAST_ANGLE_DEG = 5.0

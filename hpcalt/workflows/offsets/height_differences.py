@@ -12,55 +12,11 @@ from hpcalt.geometry.timescale import DAY_S
 from hpcalt.records import POSEIDON, Array
 from hpcalt.science.crossovers import offsets
 from hpcalt.science.crossovers.offsets import Solution
+from hpcalt.science.joining.differences import FEWEST_DIFFERENCES, Cells, stretch_s
 from hpcalt.store.finished_run import Run, stoppable
 
-FEWEST_DIFFERENCES = 20
 _TANDEM_LAG_S = 1.5 * DAY_S  # ERS-2 followed ERS-1 by a day, the Jasons each other by a minute
 _CROSSOVERS_AT_ONCE = 2**20
-
-
-def stretch_s(span_s: float) -> float:
-    """The length of the stretches of time whose errors count as independent: about ten a record."""
-    return float(np.clip(span_s / 10, DAY_S / 2, 10 * DAY_S))
-
-
-class Cells:
-    """Differences at fixed places, averaged in boxes and stretches of time to keep memory small."""
-
-    def __init__(
-        self, latitude_deg: Array, longitude_deg: Array, weights: Array, span_s: float
-    ) -> None:
-        self._factors, self._weights = offsets.design(latitude_deg, longitude_deg), weights
-        names, self._box = np.unique(
-            offsets.boxes(latitude_deg, longitude_deg), return_inverse=True
-        )
-        self._boxes, self._stretch_s = len(names), stretch_s(span_s)
-        self._cells: list[Array] = []
-        self.count, self.cycles, self._squares_m2 = 0, 0, 0.0
-
-    def add(self, difference_m: Array, time_s: Array) -> None:
-        """Take in one cycle, without its NaNs and outliers."""
-        at = np.flatnonzero(np.isfinite(difference_m))
-        if not len(at):
-            return
-        at = at[offsets.inliers(difference_m[at])]
-        stretch = (time_s[at] // self._stretch_s).astype(np.int64)
-        cell, weights = (stretch - stretch.min()) * self._boxes + self._box[at], self._weights[at]
-        columns = (*self._factors[at].T, difference_m[at])
-        sums = np.array([np.bincount(cell, weights * column) for column in columns])
-        used = np.flatnonzero(sums[0])
-        names = used // self._boxes + stretch.min(), used % self._boxes
-        self._cells.append(np.vstack([sums[:, used] / sums[0, used], sums[0, used], *names]))
-        self.count, self.cycles = self.count + len(at), self.cycles + 1
-        self._squares_m2 += float(np.var(difference_m[at])) * len(at)
-
-    def solve(self, unknowns: int) -> Solution:
-        """The mean difference, or with four unknowns its dr, dx, dy and dz."""
-        *factors, difference_m, weights, stretch, box = np.concatenate(self._cells, axis=1)
-        design = np.column_stack(factors[:unknowns])
-        found = offsets.solve(design, difference_m, (stretch, box), weights)
-        spread_m = (self._squares_m2 / self.count) ** 0.5
-        return Solution(found.values_m, found.errors_m, self.count, spread_m)
 
 
 class Tandem:

@@ -14,12 +14,12 @@ from hpcalt.formats.atomic import write_text
 from hpcalt.geometry.timescale import DAY_S, to_text
 from hpcalt.records import Array
 from hpcalt.science.crossovers.offsets import TERMS, Solution
+from hpcalt.science.joining.differences import FEWEST_DIFFERENCES, Cells
 from hpcalt.store.finished_run import Run, check_not_a_result, opened
 from hpcalt.version import FORMAT_VERSION, VERSION
-from hpcalt.workflows.offsets import height_differences as differences
-from hpcalt.workflows.offsets import mean_profiles
+from hpcalt.workflows.offsets import height_differences, mean_profiles
 from hpcalt.workflows.offsets.dual_crossovers import Dual
-from hpcalt.workflows.offsets.height_differences import FEWEST_DIFFERENCES, Cells, Tandem
+from hpcalt.workflows.offsets.height_differences import Tandem
 
 log = logging.getLogger("hpcalt")
 _POORLY_KNOWN_M = 0.02
@@ -180,11 +180,11 @@ def _described(run: Run, found: _Found) -> dict[str, Any]:
 
 
 def _poseidon(run: Run, min_depth_m: float) -> dict[str, Any] | None:
-    if not (rows := differences.poseidon_rows(run)):
+    if not (rows := height_differences.poseidon_rows(run)):
         return None
     ways = {
-        "crossovers": differences.poseidon_from_crossovers(run, rows, min_depth_m),
-        "neighbouring_cycles": differences.poseidon_from_neighbours(run, rows, min_depth_m),
+        "crossovers": height_differences.poseidon_from_crossovers(run, rows, min_depth_m),
+        "neighbouring_cycles": height_differences.poseidon_from_neighbours(run, rows, min_depth_m),
     }
     found = {way: in_cm(s) | {"differences": s.count} for way, s in ways.items() if s}
     if not found:

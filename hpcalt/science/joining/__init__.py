@@ -1,0 +1,1 @@
+"""Estimators for the level of one mission against another."""
