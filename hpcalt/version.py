@@ -1,4 +1,4 @@
 """The version of the program and of the files that it stores."""
 
 VERSION = "1.0.0"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2

@@ -85,7 +85,8 @@ def prepare(team: Team, work: WorkFolder, inputs: Inputs, options: Options, eart
         if not team.on_root(lambda: data is not None):  # noqa: B023 (called at once)
             raise InputError(f"{path}: it has no height in or near the region; check --region")
         sets += [data] if data else []
-    records, skipped = defaultdict(list), []
+    records = defaultdict(list)
+    skipped: list[dict[str, str]] = []
     for archive in inputs.archives:
         missions, unreadable = read_geodetic(team, archive, box, earth, ocean)
         skipped += map(asdict, unreadable)
