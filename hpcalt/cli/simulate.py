@@ -66,6 +66,17 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
     help="Write so many days of ERS-1's non-repeat phase (168 fill the globe) in place of cycles.",
 )
 @click.option(
+    "--ocean",
+    "ocean_file",
+    metavar="FILE",
+    help="Take the true sea level from a netCDF file of maps, such as DUACS's.",
+)
+@click.option(
+    "--realistic",
+    is_flag=True,
+    help="Add fast large-scale signals, El Niños, red noise, regional trends and retreating ice.",
+)
+@click.option(
     "--set",
     "settings",
     multiple=True,
@@ -80,7 +91,7 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
     callback=_list_fields,
     help="List the fields of the scenario with their defaults, and exit.",
 )
-def command(directory: Path, settings: tuple[str, ...], **options: Any) -> None:
+def command(directory: Path, settings: tuple[str, ...], realistic: bool, **options: Any) -> None:
     """Write a simulated mission in a real format, with its truth and a config, into DIR."""
     from hpcalt.simulate import Scenario, simulate_mission
     from hpcalt.simulate.run import is_first_rank
@@ -94,8 +105,9 @@ def command(directory: Path, settings: tuple[str, ...], **options: Any) -> None:
         if fields.keys() & {"cycles", "first_cycle"}:
             raise click.UsageError("a geodetic phase has days, not cycles; leave the cycles out")
         fields.setdefault("mission", "ers1")
+    asked = Scenario.realistic(**fields) if realistic else Scenario(**fields)
     with _progress() as progress:
-        truth = simulate_mission(directory, Scenario(**fields), progress)
+        truth = simulate_mission(directory, asked, progress)
     scenario, cycles = truth.scenario, truth.cycles
     span = f"{len(cycles)} cycles ({cycles[0]} to {cycles[-1]})"
     if scenario.geodetic_days:

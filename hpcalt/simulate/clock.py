@@ -11,6 +11,7 @@ EPOCH = datetime(2000, 1, 1)
 EPOCH_MJD = 51544
 DAY_S = 86400.0
 YEAR_S = 365.25 * DAY_S
+TREND_EPOCH_S = (datetime(1993, 1, 1) - EPOCH).total_seconds()  # when every trend is zero
 
 
 def to_seconds(time: ArrayLike | datetime) -> np.ndarray:

@@ -7,7 +7,8 @@ import netCDF4
 import numpy as np
 
 from hpcalt.jit import kernel
-from hpcalt.simulate.clock import annual
+from hpcalt.simulate.clock import TREND_EPOCH_S, YEAR_S, annual
+from hpcalt.simulate.scenario import Scenario
 
 RADIUS_KM = 6371.0
 KM_PER_DEGREE = RADIUS_KM * np.pi / 180
@@ -78,14 +79,16 @@ class Sites:
         east = north[::-1] / np.maximum(self.cos_lat, 0.1)
         return elevation_m(self.latitude + north, self.longitude + east).max(axis=0) >= 0
 
-    def ice(self, time_s: np.ndarray, extent_deg: float) -> np.ndarray:
-        """Polar caps that grow in winter; the northern one is the smaller."""
-        colatitude = 90 - np.abs(self.latitude)
-        covered = colatitude < 1.1 * extent_deg
+    def ice(self, time_s: np.ndarray, scenario: Scenario) -> np.ndarray:
+        """Polar caps that grow in winter and shrink with the years; the northern is the smaller."""
+        colatitude, season = 90 - np.abs(self.latitude), scenario.ice_season_fraction
+        retreat_deg = scenario.ice_retreat_deg_per_year * (time_s - TREND_EPOCH_S) / YEAR_S
+        extent_deg = (scenario.ice_extent_deg - retreat_deg) * (scenario.ice_extent_deg > 0)
+        covered = colatitude < (1 + season) * extent_deg
         if covered.any():
-            september = 0.1 * annual(time_s[covered], 260)
+            september = season * annual(time_s[covered], 260)
             reach = np.where(self.latitude[covered] < 0, 1 + september, 0.85 * (1 - september))
-            covered[covered] = colatitude[covered] < reach * extent_deg
+            covered[covered] = colatitude[covered] < reach * extent_deg[covered]
         return covered
 
 

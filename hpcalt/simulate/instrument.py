@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hpcalt.simulate.clock import DAY_S
+from hpcalt.simulate.clock import DAY_S, YEAR_S
 from hpcalt.simulate.earth import KM_PER_DEGREE, Sites
 from hpcalt.simulate.scenario import Scenario
-from hpcalt.simulate.schedule import requested_cycles
+from hpcalt.simulate.schedule import launch_s, requested_cycles
 from hpcalt.simulate.waves import Waves, generator, make_waves
 
 SIDE_B_CYCLE = 236
@@ -64,6 +64,7 @@ class Instrument:
             self.random("second orbit"), period_s, second, hours
         ).in_time
         self._wander_phase = self.random("wander").uniform(0, 2 * np.pi)
+        self._launch_s = launch_s(scenario)
 
     def random(self, *labels: str | int) -> np.random.Generator:
         """A random stream that belongs to this mission and the labels."""
@@ -84,6 +85,11 @@ class Instrument:
             return self._scenario.poseidon_bias_m
         side_b = self._scenario.mission == "topex" and cycle >= SIDE_B_CYCLE
         return self._scenario.side_b_bias_m if side_b else 0.0
+
+    def radiometer_drift_m(self, time_s: np.ndarray) -> np.ndarray:
+        """The error of the radiometer's wet troposphere, which is zero when the mission starts."""
+        rate_m_s = self._scenario.radiometer_drift_mm_per_year * 1e-3 / YEAR_S
+        return rate_m_s * (time_s - self._launch_s)
 
     def frame_error_m(self, sites: Sites) -> np.ndarray:
         """The mission's bias, less the offsets that the Pathfinder formula adds back."""

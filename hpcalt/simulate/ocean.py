@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from hpcalt.simulate.clock import YEAR_S, annual, to_seconds
+from hpcalt.simulate.climate import Climate
+from hpcalt.simulate.clock import TREND_EPOCH_S, YEAR_S, annual
 from hpcalt.simulate.earth import KM_PER_DEGREE, Sites
+from hpcalt.simulate.gridded_ocean import gridded_ocean
 from hpcalt.simulate.scenario import Scenario
 from hpcalt.simulate.waves import generator, random_field
 
-_TREND_EPOCH_S = float(to_seconds("1993-01-01"))
 _CELL_DEG = 2  # each cell holds at most one seamount, wholly inside it
 
 
@@ -36,6 +37,10 @@ class Ocean:
             generator(seed, "large scale"), scenario.large_scale_m, 24, (1500, 5000), (70, 250)
         )
         self._seamounts = _scatter_seamounts(generator(seed, "seamounts"), scenario.seamount_m)
+        self._climate = Climate(scenario)
+        self._maps = None
+        if scenario.ocean_file:
+            self._maps = gridded_ocean(scenario.ocean_file, scenario.ocean_variable)
 
     def mean_surface_m(self, sites: Sites) -> np.ndarray:
         """EGM96, short-scale slopes and seamounts."""
@@ -56,14 +61,24 @@ class Ocean:
         return self._mss_error(sites.position_km)
 
     def anomaly_m(self, sites: Sites, time_s: np.ndarray) -> np.ndarray:
-        """Eddies, large-scale variability, seasons and the trend."""
+        """Sea level above the mean surface; NaN where the scenario's file of maps has none."""
+        if self._maps is None:
+            return self._built_in_m(sites, time_s)
+        mapped_m = self._maps(sites.latitude, sites.longitude, time_s)
+        if self._scenario.add_built_in_ocean:
+            mapped_m += self._built_in_m(sites, time_s)
+        return mapped_m
+
+    def _built_in_m(self, sites: Sites, time_s: np.ndarray) -> np.ndarray:
+        """Eddies, large-scale variability, seasons, the trend and the climate's signals."""
         scenario = self._scenario
         eddy_rms_m = scenario.eddy_m + scenario.current_eddy_m * sites.current_strength
         return (
             eddy_rms_m * self._eddies(sites.position_km, time_s)
             + self._large_scale(sites.position_km, time_s)
             + 2 * scenario.seasonal_m * sites.sin_lat * sites.cos_lat * annual(time_s, 260)
-            + scenario.trend_mm_per_year * 1e-3 / YEAR_S * (time_s - _TREND_EPOCH_S)
+            + scenario.trend_mm_per_year * 1e-3 / YEAR_S * (time_s - TREND_EPOCH_S)
+            + self._climate.anomaly_m(sites, time_s)
         )
 
 

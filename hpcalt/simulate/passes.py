@@ -128,12 +128,13 @@ def measure(world: World, flight: Flight) -> Pass:
     land = flight.elevation_m >= 0
     duration_s = flight.cycle.orbit.period_s / 2
     elapsed_s = time_s - (flight.equator_time_s - duration_s / 2)
+    anomaly_m = world.ocean.anomaly_m(sites, time_s)
     flags = {
         "land": land,
         "radiometer_land": land | sites.beside_land,
-        "ice": sites.ice(time_s, scenario.ice_extent_deg) & ~land,
+        "ice": sites.ice(time_s, scenario) & ~land,
         "rain": in_bursts(faults, elapsed_s, duration_s, scenario.rain_fraction, (2, 12)),
-        "no_range": faults.random(count) < scenario.fill_fraction,
+        "no_range": (faults.random(count) < scenario.fill_fraction) | np.isnan(anomaly_m),
     }
     one_bad_sample = np.flatnonzero(faults.random(count) < scenario.fill_fraction)
 
@@ -157,7 +158,7 @@ def measure(world: World, flight: Flight) -> Pass:
 
     mean_surface_m = world.ocean.mean_surface_m(sites)
     smooth_height_m = (
-        world.ocean.anomaly_m(sites, time_s)
+        np.nan_to_num(anomaly_m)
         + corrected_m
         + instrument.frame_error_m(sites)
         + instrument.altimeter_bias_m(flight.cycle.number, flight.poseidon)
@@ -204,7 +205,7 @@ def _corrections(
     ionosphere_noise_m = scenario.ionosphere_noise_m * rng.standard_normal(time_s.size)
     model_ionosphere_m = true["ionosphere"] + environment.model_ionosphere_error_m(*place)
     given = true | {
-        "wet": true["wet"] - fault_m,
+        "wet": true["wet"] - fault_m - world.instrument.radiometer_drift_m(time_s),
         # A model's delay is never positive, however wrong it is.
         "model_wet": np.minimum(true["wet"] + environment.model_wet_error_m(*place), 0),
         "model_ionosphere": np.minimum(model_ionosphere_m, 0),

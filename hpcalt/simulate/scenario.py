@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, get_args
 
 from hpcalt.errors import InputError
 from hpcalt.geometry.region import GLOBE, Region
@@ -89,6 +89,25 @@ class Scenario:
     spike_m: float = 2.0  # mean size
     ice_extent_deg: float = 28.0  # from the South Pole
 
+    # A harder ocean, which `realistic` turns on
+    fast_large_scale_m: float = 0.0
+    global_wave_m: float = 0.0  # amplitude
+    global_wave_days: float = 60.0
+    indo_pacific_m: float = 0.0  # amplitude at its centre
+    indo_pacific_days: float = 45.0
+    el_nino_m: float = 0.0  # the peak of 1997 in the eastern Pacific
+    interannual_m: float = 0.0
+    global_interannual_m: float = 0.0
+    regional_trend_mm_per_year: float = 0.0
+    ice_season_fraction: float = 0.1  # of its extent, either way
+    ice_retreat_deg_per_year: float = 0.0
+    radiometer_drift_mm_per_year: float = 0.0
+
+    # The true sea level from a file of maps
+    ocean_file: str | None = None
+    ocean_variable: str | None = None
+    add_built_in_ocean: bool = False
+
     def __post_init__(self) -> None:
         for field in fields(self):
             value = _checked(field.name, field.type, getattr(self, field.name))
@@ -97,8 +116,10 @@ class Scenario:
             raise InputError(f"format is {self.format!r}; choose one of {', '.join(FORMATS)}")
         if self.cycles < 1:
             raise InputError(f"cycles is {self.cycles}; ask for at least 1")
-        if self.orbit_error_hours == 0:
-            raise InputError("orbit_error_hours is 0; give a time above zero, such as 6")
+        for name in ("orbit_error_hours", "global_wave_days", "indo_pacific_days"):
+            if getattr(self, name) == 0:
+                usual = getattr(Scenario, name)
+                raise InputError(f"{name} is 0; give a time above zero, such as {usual:g}")
         if not -8 <= self.eddy_spectral_slope <= -1:
             raise InputError(
                 f"eddy_spectral_slope is {self.eddy_spectral_slope}; give a slope from -8 to -1"
@@ -109,6 +130,11 @@ class Scenario:
     def perfect(cls, **changes: Any) -> "Scenario":
         """A scenario whose corrected heights equal the true anomaly, apart from `changes`."""
         return cls(**{**dict.fromkeys(_FLAWS, 0.0), **changes})  # type: ignore[arg-type]
+
+    @classmethod
+    def realistic(cls, **changes: Any) -> "Scenario":
+        """A scenario with the ocean's fast, interannual and regional signals, and retreating ice."""
+        return cls(**{**_HARD_PARTS, **changes})
 
 
 def box_of(scenario: Scenario) -> Region:
@@ -131,6 +157,17 @@ _FLAWS = (
     "spike_fraction",
     "ice_extent_deg",
 )
+_HARD_PARTS: dict[str, Any] = {
+    "fast_large_scale_m": 0.015,
+    "global_wave_m": 0.003,
+    "indo_pacific_m": 0.02,
+    "el_nino_m": 0.25,
+    "interannual_m": 0.02,
+    "global_interannual_m": 0.003,
+    "regional_trend_mm_per_year": 2.0,
+    "ice_season_fraction": 0.2,
+    "ice_retreat_deg_per_year": 0.3,
+}
 _KINDS: dict[str, Any] = {field.name: field.type for field in fields(Scenario)}
 
 
@@ -140,7 +177,7 @@ def _is_number(value: Any) -> bool:
 
 def _checked(name: str, kind: Any, value: Any) -> Any:
     """The value as a plain Python object of the field's type."""
-    if value is None and name in ("format", "first_cycle", "region"):
+    if value is None and type(None) in get_args(kind):
         return None
     if kind in (Four, Four | None):
         values = tuple(value) if isinstance(value, Iterable) else ()
@@ -155,7 +192,7 @@ def _checked(name: str, kind: Any, value: Any) -> Any:
         return str(value)
     if not _is_number(value):
         raise InputError(f"{name} is {value!r}; give a finite number")
-    if value < 0 and not any(word in name for word in ("bias", "slope", "trend")):
+    if value < 0 and not any(word in name for word in ("bias", "slope", "trend", "drift")):
         raise InputError(f"{name} is {value}; give zero or more")
     if name.endswith("_fraction") and value > 1:
         raise InputError(f"{name} is {value}; give a fraction from 0 to 1")

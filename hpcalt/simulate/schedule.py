@@ -4,10 +4,12 @@ import tomllib
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 from hpcalt.errors import InputError
 from hpcalt.simulate.clock import DAY_S, to_seconds
+from hpcalt.simulate.gridded_ocean import gridded_ocean
 from hpcalt.simulate.orbit import Orbit
 from hpcalt.simulate.scenario import Scenario
 
@@ -70,7 +72,47 @@ def resolve(scenario: Scenario) -> Scenario:
     file_format = scenario.format or formats[0]
     if file_format not in formats:
         raise InputError(f"{subject} has no {file_format} format; use {' or '.join(formats)}")
-    return replace(scenario, mission=mission, format=file_format, first_cycle=first_cycle)
+    resolved = replace(scenario, mission=mission, format=file_format, first_cycle=first_cycle)
+    return _within_maps(resolved, free=scenario.first_cycle is None)
+
+
+def _within_maps(scenario: Scenario, free: bool) -> Scenario:
+    """Keep to the period and region of the ocean's file, if any; with `free`, by another start."""
+    if not scenario.ocean_file:
+        return scenario
+    path = str(Path(scenario.ocean_file).resolve())
+    maps = gridded_ocean(path, scenario.ocean_variable)
+    scenario = replace(scenario, ocean_file=path, region=scenario.region or maps.region)
+    first_s, last_s = maps.period_s
+
+    def is_covered(cycle: Cycle) -> bool:
+        return first_s <= cycle.start_s and cycle.start_s + cycle.duration_s <= last_s
+
+    covered = []
+    if not scenario.geodetic_days:
+        covered = [n for n in _repeat_cycles(scenario) if is_covered(find_cycle(scenario, n))]
+    if free and covered and not all(map(is_covered, requested_cycles(scenario))):
+        scenario = replace(scenario, first_cycle=covered[0])
+    if all(map(is_covered, requested_cycles(scenario))):
+        return scenario
+    remedy = "choose a mission that flew then"
+    if covered:
+        remedy = f"choose among its cycles {covered[0]}-{covered[-1]}"
+    raise InputError(
+        f"{path}: its maps cover {maps.describe_period()}, but not all that {scenario.mission} is "
+        f"asked to fly; {remedy}"
+    )
+
+
+def _repeat_cycles(scenario: Scenario) -> list[int]:
+    phases = _table()["missions"][scenario.mission]["phases"]
+    return [n for phase in phases for n in range(phase["cycles"][0], phase["cycles"][1] + 1)]
+
+
+def launch_s(scenario: Scenario) -> float:
+    """When the first cycle of a resolved scenario's mission starts."""
+    repeating = replace(scenario, geodetic_days=0.0)
+    return find_cycle(repeating, _repeat_cycles(scenario)[0]).start_s
 
 
 def _mission_key(name: str) -> str:

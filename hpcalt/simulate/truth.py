@@ -48,7 +48,7 @@ class Truth:
         path = Path(directory) / SCENARIO_FILE
         try:
             stored = json.loads(path.read_text(encoding="utf-8-sig"))
-            if stored["format_version"] != FORMAT_VERSION:
+            if stored["format_version"] > FORMAT_VERSION:
                 raise ValueError(f"its format version is {stored['format_version']}")
             return cls(Scenario(**stored["scenario"]), map(int, stored["cycles"]))
         except (OSError, ValueError, KeyError, TypeError) as error:
@@ -68,7 +68,10 @@ class Truth:
         return json.dumps(stored, indent=1) + "\n"
 
     def anomaly(self, latitude: ArrayLike, longitude: ArrayLike, time: ArrayLike) -> np.ndarray:
-        """Sea level above the mean surface, without tides or the inverse barometer."""
+        """Sea level above the mean surface, without tides or the inverse barometer.
+
+        With an `ocean_file`, it is NaN wherever that file has no value.
+        """
         return _evaluate(self._world.ocean.anomaly_m, latitude, longitude, to_seconds(time))
 
     def mean_surface(self, latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:

@@ -127,6 +127,7 @@ def test_bad_requests_are_explained_and_write_nothing(tmp_path, arguments, messa
 def test_every_amplitude_can_be_zero(tmp_path):
     zeros = {f.name: 0 for f in fields(Scenario) if f.type is float and f.default != 0}
     del zeros["eddy_spectral_slope"], zeros["orbit_error_hours"]
+    del zeros["global_wave_days"], zeros["indo_pacific_days"]
     simulate_mission(tmp_path, replace(SMALL, format="gdr", **zeros))
     with xr.open_dataset(next(tmp_path.glob("data/*/*.nc"))) as d:
         assert np.all(d.ssha == 0)

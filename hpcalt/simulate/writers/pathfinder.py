@@ -78,6 +78,7 @@ def write_pathfinder(
         description = {
             "format_version": FORMAT_VERSION,
             "mission": scenario.mission,
+            "simulated": True,
             "track": cycles[0].track,
             "cycles": [cycle.number for cycle in cycles],
         }
@@ -119,13 +120,18 @@ def _column(
         + instrument.orbit_error_m(time_s)
         + environment.m2_error_m(sites.position_km, time_s)
         + steady_m
+        + instrument.radiometer_drift_m(time_s)
         + np.array(bias_m)[part]
         + noise_m * rng.standard_normal(count)
     )
     if any(scenario.sea_state_error):
         height_m -= bm4_m(scenario.sea_state_error, *environment.sea_state(sites, time_s))
     lost = rng.random(count) < scenario.fill_fraction
-    lost |= instrument.in_gap(rng, elapsed_s, period_s) | sites.ice(time_s, scenario.ice_extent_deg)
+    lost |= (
+        instrument.in_gap(rng, elapsed_s, period_s)
+        | sites.ice(time_s, scenario)
+        | np.isnan(height_m)
+    )
     height_m += instrument.spikes_m(rng, count)
     height_m[lost] = np.nan
     barometer_m = BAROMETER_M_PER_HPA * environment.local_pressure_hpa(sites, time_s)
