@@ -1,5 +1,6 @@
 """What several commands have in common."""
 
+import json
 import math
 from collections.abc import Callable
 from typing import Any
@@ -18,6 +19,36 @@ set_option: Decorator = click.option(
 force_option: Decorator = click.option(
     "--force", is_flag=True, help="Start over instead of reusing finished work."
 )
+
+
+_SELECTING = {
+    "region": ("W/E/S/N", "In degrees, as in -72/-70/40/42; it may cross 0° or 180°."),
+    "start": ("TIME", "The first year, month, day or moment, in UTC, as in 2016-09."),
+    "end": ("TIME", "The last one, included whole."),
+    "cycles": ("FIRST-LAST", "A cycle or a range of them, as in 21-22."),
+    "passes": ("LIST", "Passes or ranges of them, as in 126,243 or 1-10."),
+}
+
+
+def selection_options(*names: str) -> Decorator:
+    """--region, --start, --end, --cycles and --passes, or those named. Each gives text or None."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        for name in reversed(names or tuple(_SELECTING)):
+            metavar, meaning = _SELECTING[name]
+            function = click.option(f"--{name}", metavar=metavar, help=meaning)(function)
+        return function
+
+    return decorate
+
+
+def selection_overrides(section: str, **given: str | None) -> tuple[str, ...]:
+    """Those options as settings of a section, for `load_config`."""
+    from hpcalt.geometry.selection import Selection
+
+    Selection.of(**given)  # so that a mistake is not blamed on --set
+    texts = {name: text for name, text in given.items() if text is not None}
+    return tuple(f"{section}.{name}={json.dumps(text)}" for name, text in texts.items())
 
 
 class FiniteRange(click.FloatRange):

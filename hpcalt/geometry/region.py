@@ -1,6 +1,7 @@
 """A box of latitude and longitude: the one test of whether a position lies in a region."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -29,8 +30,8 @@ class Region(NamedTuple):
     def of(cls, region: str | Sequence[float]) -> Self:
         """From west, east, south and north. East may be less than west, to cross 0° or 180°."""
         try:
-            west, east, south, north = map(
-                float, region.split("/") if isinstance(region, str) else region
+            west, east, south, north = (
+                _edges(region) if isinstance(region, str) else map(float, region)
             )
         except (TypeError, ValueError) as error:
             raise InputError(
@@ -85,6 +86,20 @@ class Region(NamedTuple):
         if self.width_deg + 2 * east_step >= 360:
             return type(self)(0, 360, south, north)
         return type(self)(self.west - east_step, self.east + east_step, south, north)
+
+
+def _edges(text: str) -> list[float]:
+    """The numbers of -72/-70/40/42, of -72,-70,40,42 or of 72W 70W 40N 42N."""
+    plain = text.replace("−", "-").replace("°", "").upper().strip("[]() ")
+    edges = []
+    for word, sides in zip(
+        re.split(r"\s*[/,]\s*|\s+", plain), ("EW", "EW", "NS", "NS"), strict=True
+    ):
+        if word.endswith(tuple(sides)) and word[0] != "-":
+            edges.append(float(word[:-1]) * (1 if word[-1] == sides[0] else -1))
+        else:
+            edges.append(float(word))
+    return edges
 
 
 GLOBE = Region(0.0, 360.0, -90.0, 90.0)
