@@ -24,13 +24,16 @@ TERMS = (
     "instrument_bias",
     "mean_sea_surface",
 )
-# A product's second choice for a term. `orbit_alternative` is the second orbit minus the first.
+# A product's second choice for a term. `orbit_alternative` is the second orbit minus the first, and
+# `range_alternative` the second range minus the first.
 ALTERNATIVES = (
     "orbit_alternative",
     "wet_troposphere_alternative",
     "ionosphere_alternative",
     "sea_state_bias_alternative",
     "ocean_tide_alternative",
+    "range_alternative",
+    "ionosphere_second_alternative",
 )
 # Quantities that editing and the analyses use, with their units.
 MEASURES = {
@@ -92,6 +95,17 @@ LIMITED = REASONS[REASON["range_count"] : REASON["anomaly"] + 1]
 
 # Starts an entry of a recipe that says why a correction was left out.
 NOT_APPLIED = "not applied: "
+# Starts a kind of warning that only notes where a table was used, in case it was not used elsewhere.
+APPLIED = "applied: "
+
+# How long a product has had to ripen.
+NEAR_REAL_TIME, INTERIM, FINAL = 0, 1, 2
+
+# The warning for a file that holds no anomaly, but the height above the geoid.
+ABSOLUTE_TOPOGRAPHY = (
+    "the heights are absolute dynamic topography: they hold the mean dynamic topography, which "
+    "stays in the results unless a time mean is removed"
+)
 
 
 @dataclass(frozen=True)
@@ -111,6 +125,15 @@ class Header:
     unapplied: dict[str, str] = field(default_factory=dict)  # what the reader could not do, and why
     # What a user must hear about these heights: a sentence for each kind, without the file's name.
     warnings: dict[str, str] = field(default_factory=dict)
+    timeliness: int = FINAL
+    fullness: int = 0  # of two copies of a pass with one preference, the fuller wins
+    unedited: bool = False  # a corrected height, to which the limits must still be applied
+    absolute: bool = False  # the "anomaly" is absolute dynamic topography
+    stated_pass: tuple[int, int] | None = None  # the cycle and pass, if it names one of each
+    # The quantities and flags of its product that it lacks or holds empty, with their variables.
+    lacking: dict[str, str] = field(default_factory=dict)
+    # The variables that could serve for each term. Only `ReadOptions.survey` looks for them.
+    candidates: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -126,7 +149,8 @@ class Records:
     """Measurements at about 1 Hz. Times count from 1990-01-01; NaN marks what is missing.
 
     `fields` holds `height` on the T/P ellipsoid and any of TERMS, ALTERNATIVES and MEASURES as
-    float64, any of FLAGS as booleans, and `altimeter`.
+    float64, any of FLAGS as booleans, and `altimeter`. The file's own `cycle` and `pass_number`,
+    if it has such columns, are float64 too.
     """
 
     header: Header

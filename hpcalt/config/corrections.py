@@ -12,6 +12,8 @@ from hpcalt.tables.missions import Table, as_list
 from hpcalt.tables.products import named_from
 
 _MEASURED = ("altitude", "range")
+_GRID_ENDINGS = (".nc", ".nc4", ".grd", ".cdf", ".h5")
+_TABLE_ENDINGS = (".txt", ".csv", ".tsv", ".dat", ".asc", ".tab")
 
 
 class TextTable(Table):
@@ -32,7 +34,7 @@ class TextTable(Table):
 
 
 class Replacement(Table):
-    """Where a term comes from instead."""
+    """Where a term comes from instead. Bare text names a variable, or a file by its ending."""
 
     variable: str | None = Field(
         None, description="A variable, or a sum of them, in each file; or the variable of `grid`."
@@ -42,6 +44,17 @@ class Replacement(Table):
         None, description="Of a mean sea surface grid. By default what it states, else T/P's."
     )
     table: TextTable | None = Field(None, description="A text table by cycle or by date.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        if not isinstance(value, str | Path):
+            return value
+        ending = Path(value).suffix.lower()
+        if ending in _GRID_ENDINGS:
+            return {"grid": value}
+        is_table = ending in _TABLE_ENDINGS or isinstance(value, Path)
+        return {"table" if is_table else "variable": value}
 
     @model_validator(mode="after")
     def _check_source(self) -> "Replacement":

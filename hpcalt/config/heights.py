@@ -20,6 +20,10 @@ class HeightSettings:
     tables: MissionTables
     mission: str | None  # the one chosen, which is also that of files that name none
     high_rate: Literal["auto"] | bool
+    # Of plain tables: the user's names for their columns, and the units of those that state none.
+    columns: dict[str, str | int]
+    time_units: str
+    length_units: str | None
 
     @classmethod
     def of(cls, config: Config, high_rate: bool | None = None) -> Self:
@@ -32,4 +36,7 @@ class HeightSettings:
             tables,
             tables.mission(config.input.mission) if config.input.mission else None,
             config.alongtrack.high_rate if high_rate is None else high_rate,
+            dict(getattr(config.input, "columns", {})),
+            getattr(config.input, "time_units", ""),
+            getattr(config.input, "length_units", None),
         )

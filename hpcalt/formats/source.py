@@ -16,8 +16,12 @@ from hpcalt.tables.products import Product, built_in_products
 
 MAX_FILE_BYTES = 2**31
 MAX_RECORDS = 5_000_000
-MAX_SPAN_DAYS = 40
+_LONELY_S = 40 * 86400  # longer than any repeat cycle
 EARLIEST_S, LATEST_S = -20 * 365.25 * 86400, 110 * 365.25 * 86400  # 1970 and 2100
+
+
+class ForeignNetcdfError(UnreadableFileError):
+    """A sound netCDF file that holds no heights along a track, such as a grid."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,11 @@ class ReadOptions:
     orbit: str | None = None  # nasa or cnes, instead of the product's
     high_rate: Literal["auto"] | bool = False
     producer_anomaly: bool = False  # also give the producer's own result, as `anomaly`
+    survey: bool = False  # also fill in Header.candidates
+    # For plain tables: the user's names for their columns, and the units of those that state none.
+    columns: Mapping[str, str | int] = field(default_factory=dict)
+    time_units: str = ""
+    length_units: str | None = None
 
 
 @dataclass(frozen=True)
@@ -81,16 +90,28 @@ def check_count(path: Path, count: int) -> None:
 def tidy_positions(
     path: Path, time_s: Array, latitude_deg: Array, longitude_deg: Array
 ) -> tuple[Array, Array, Array]:
-    """Longitudes from 0 to 360 and NaN for impossible positions. Impossible times are refused."""
+    """Longitudes from 0 to 360, and NaN for impossible times and positions. Works in place.
+
+    A file in which most times are impossible is refused.
+    """
     first_s, last_s = _tidy(time_s, latitude_deg, longitude_deg)
     if first_s < EARLIEST_S or last_s > LATEST_S:
-        raise UnreadableFileError(path, "it has times outside 1970-2100; check their units")
-    if last_s - first_s > MAX_SPAN_DAYS * 86400:
-        days = (last_s - first_s) / 86400
-        raise UnreadableFileError(
-            path, f"its times span {days:,.0f} days, over the limit of {MAX_SPAN_DAYS}; split it"
-        )
+        impossible = (time_s < EARLIEST_S) | (time_s > LATEST_S)
+        if 2 * np.count_nonzero(impossible) > np.count_nonzero(~np.isnan(time_s)):
+            raise UnreadableFileError(path, "it has times outside 1970-2100; check their units")
+        time_s[impossible] = np.nan
+    if last_s - first_s > _LONELY_S:
+        _drop_lonely_times(time_s)
     return time_s, latitude_deg, longitude_deg
+
+
+def _drop_lonely_times(time_s: Array) -> None:
+    """A rare time that lies months from all others is a fault, such as a zero."""
+    known_s = np.unique(time_s[np.isfinite(time_s)])
+    apart = np.diff(known_s, prepend=-np.inf, append=np.inf) > _LONELY_S
+    lonely_s = known_s[apart[:-1] & apart[1:]]
+    if len(known_s) > 2 and len(lonely_s) <= max(1, len(known_s) // 100):
+        time_s[np.isin(time_s, lonely_s)] = np.nan
 
 
 @kernel

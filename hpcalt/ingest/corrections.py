@@ -11,7 +11,7 @@ from hpcalt.formats.source import ReadOptions
 from hpcalt.geometry.sphere import along_km, unit_vectors
 from hpcalt.geometry.timescale import DAY_S
 from hpcalt.ingest.correction_sources import Sources
-from hpcalt.records import NOT_APPLIED, POSEIDON, TOPEX_SIDE_B, Array, Records
+from hpcalt.records import APPLIED, NOT_APPLIED, POSEIDON, TOPEX_SIDE_B, Array, Records
 from hpcalt.science.alongtrack import formulas
 from hpcalt.science.alongtrack.filters import lanczos, running_mean
 
@@ -32,6 +32,7 @@ class _Pass:
     def __init__(self, records: Records, cycle: int) -> None:
         self.records, self.cycle, self.time_s = records, cycle, records.time_s
         self.fields, self.recipe = dict(records.fields), dict(records.header.recipe)
+        self.warnings = dict(records.header.warnings)
         self.poseidon = self.fields["altimeter"] == POSEIDON
         self.is_mgdr = records.header.format == mgdr.FORMAT
         for name, why in records.header.unapplied.items():
@@ -56,6 +57,29 @@ class _Pass:
         return open_water
 
 
+def _uncalibrated(settings: Corrections) -> str:
+    """The warning for MGDR heights that lack a repair on which their trend depends, if any."""
+    pathfinder = settings.preset == "pathfinder9"
+    own = {*settings.add, *settings.replace, *settings.off}  # terms that the user has seen to
+    rate = settings.radiometer_drift_mm_per_year
+    repairs = {
+        "the radiometer's drift (corrections.radiometer_drift_mm_per_year)": (
+            (pathfinder if rate is None else rate) or "wet_troposphere" in own
+        ),
+        "the range calibration (corrections.range_table)": (
+            settings.range_table or "instrument_bias" in own - set(settings.off)
+        ),
+        "the bias of side B (corrections.side_b_bias_m)": (
+            pathfinder or settings.side_b_bias_m is not None
+        ),
+        "the global mean pressure (corrections.mean_pressure_table)": (
+            settings.mean_pressure_table or "inverse_barometer" in own
+        ),
+    }
+    lacking = ", ".join(name for name, made in repairs.items() if not made)
+    return lacking and f"the trend of these T/P heights is uncalibrated: they lack {lacking}"
+
+
 class Corrector:
     """Loads what the corrections need once; `apply` is called for each pass."""
 
@@ -72,6 +96,7 @@ class Corrector:
         self.settings = settings = given.model_copy(update=usual)
         self._sources = Sources(settings, memory_mb)
         self.files = self._sources.files
+        self._uncalibrated = _uncalibrated(settings)
         replaced = {term: r for term, r in settings.replace.items() if term not in settings.off}
         self.options = ReadOptions(
             products=dict(config.products),
@@ -80,6 +105,9 @@ class Corrector:
             spare=frozenset({"mean_sea_surface"} & set(self._sources.replaced)),
             orbit=settings.orbit,
             high_rate=config.high_rate,
+            columns=config.columns,
+            time_units=config.time_units,
+            length_units=config.length_units,
         )
 
     def apply(self, records: Records, cycle: int) -> Records:
@@ -99,6 +127,8 @@ class Corrector:
         self._mend_mgdr(work)
         self._recompute_sea_state(work)
         self._remove_biases(work)
+        if work.is_mgdr and self._uncalibrated:
+            work.warnings["uncalibrated"] = self._uncalibrated
         for term in settings.add:
             if records.header.corrected or term in work.fields or term == "instrument_bias":
                 self._add_table(
@@ -115,18 +145,20 @@ class Corrector:
             work.recipe["high_rate"] = (
                 f"{records.high_rate.time_offset_s.shape[1]} samples a record"
             )
-        return replace(
-            records, header=replace(records.header, recipe=work.recipe), fields=work.fields
-        )
+        header = replace(records.header, recipe=work.recipe, warnings=work.warnings)
+        return replace(records, header=header, fields=work.fields)
 
     def _add_table(self, work: _Pass, setting: str, term: str, values: Array) -> None:
         """Add a table's values. Where it has none, the term stays as it is and the run says so."""
         series = self._sources.tables[setting]
-        if np.isnan(values).any():
+        source, missing = f"{setting} ({series.path.name})", np.isnan(values)
+        if missing.any():
             work.omit(
                 setting, f"{series.path.name} does not cover every pass; it has {series.extent()}"
             )
-        work.add(term, np.nan_to_num(values), f"{setting} ({series.path.name})")
+        if not missing.all():
+            work.warnings[APPLIED + setting] = source
+        work.add(term, np.nan_to_num(values), source)
 
     def _filter_ionosphere(self, work: _Pass) -> None:
         header = work.records.header

@@ -11,6 +11,7 @@ from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.passes.detect import read_file
 from hpcalt.ingest.corrections import Corrector
 from hpcalt.ingest.missions import UNNUMBERED, Missions, unknown_mission
+from hpcalt.ingest.warning_log import WarningLog
 from hpcalt.records import NOT_APPLIED, REASON, Array, Records, concatenate
 from hpcalt.science.alongtrack.editing import reject
 from hpcalt.science.alongtrack.ordering import distinct_in_order
@@ -46,6 +47,12 @@ class FileHeights(Heights):
     pass_number: Array
     position: Array  # of each record in the file
     reasons_in_file: Array  # of all the file's records, the repeated and placeless ones too
+    warnings_by_cycle: dict[int, dict[str, str]]
+
+    def report_to(self, log: WarningLog, path: str) -> None:
+        """Note the warnings, each with the cycles that it is true of."""
+        for cycle, warnings in self.warnings_by_cycle.items():
+            log.add(warnings, path, [cycle])
 
 
 class HeightReader:
@@ -97,7 +104,7 @@ class HeightReader:
         position, reasons = _distinct(records)
         ordered = records.take(position)
         numbering = self.missions.number(ordered, mission)
-        heights = self._edit_by_cycle(ordered, numbering.cycle, mission)
+        heights, warnings = self._edit_by_cycle(ordered, numbering.cycle, mission)
         reasons[position] = heights.reasons
         return FileHeights(
             heights.records,
@@ -108,13 +115,17 @@ class HeightReader:
             numbering.pass_number,
             position,
             reasons,
+            warnings,
         )
 
-    def _edit_by_cycle(self, records: Records, cycle: Array, mission: str | None) -> Heights:
+    def _edit_by_cycle(
+        self, records: Records, cycle: Array, mission: str | None
+    ) -> tuple[Heights, dict[int, dict[str, str]]]:
         """A table of corrections may go by cycle, so each is corrected on its own."""
         numbers = np.unique(cycle).tolist() or [UNNUMBERED]
         if len(numbers) == 1:
-            return self.edit_passes([(records, numbers[0])], mission)[0]
+            (heights,) = self.edit_passes([(records, numbers[0])], mission)
+            return heights, {numbers[0]: heights.warnings}
         members = [np.flatnonzero(cycle == number) for number in numbers]
         parts = self.edit_passes(
             [(records.take(at), number) for at, number in zip(members, numbers, strict=True)],
@@ -123,11 +134,12 @@ class HeightReader:
         by_time = np.argsort(np.concatenate(members))
         joined = concatenate([part.records for part in parts]).take(by_time)
         recipe = {k: v for part in parts for k, v in part.records.header.recipe.items()}
-        return Heights(
+        heights = Heights(
             replace(joined, header=replace(joined.header, recipe=recipe)),
             np.concatenate([part.anomaly_m for part in parts])[by_time],
             np.concatenate([part.reasons for part in parts])[by_time],
         )
+        return heights, {n: part.warnings for n, part in zip(numbers, parts, strict=True)}
 
 
 def _distinct(records: Records) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """One input file as a user sees it: the producer's anomaly, and what editing would reject."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +12,9 @@ from hpcalt.config.heights import HeightSettings
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.passes import pathfinder
 from hpcalt.formats.passes.detect import read_file
-from hpcalt.formats.source import ReadOptions
-from hpcalt.ingest.heights import HeightReader
+from hpcalt.ingest.heights import FileHeights, HeightReader
 from hpcalt.ingest.pathfinder_database import Collinear
+from hpcalt.ingest.warning_log import WarningLog
 from hpcalt.parallel.team import Team
 from hpcalt.records import Array, Header, Records
 from hpcalt.science.alongtrack.stacking import ALTIMETER_SHIFT
@@ -37,10 +37,13 @@ class Reading:
     producer_m: Array | None = None  # the file's own anomaly, beside the terms that make it
     track: str = ""  # the reference track that most records lie near
     away_km: float = 0.0  # their median distance from it
+    drift: str = ""  # the drifting or geodetic phase that it lies in
+    corrected: Records | None = None  # with the terms of a run; NaN in records that it drops
+    warnings: tuple[str, ...] = ()  # those that a run would give of this file
 
 
-def read_one(path: Path, config: Config) -> Reading:
-    """Read and edit one file, or a whole Pathfinder database."""
+def read_one(path: Path, config: Config, survey: bool = False) -> Reading:
+    """Read and edit one file, or a whole Pathfinder database. `survey` is for `inspect`."""
     if pathfinder.is_database(path):
         return _read_database(path, config)
     if path.is_dir():
@@ -48,7 +51,7 @@ def read_one(path: Path, config: Config) -> Reading:
             path, "it is a folder; name a file, or survey it with `hpcalt init`"
         )
     reader = HeightReader(HeightSettings.of(config), config.run.memory_mb)
-    records, as_run = _read_both_ways(path, reader)
+    records, as_run = _read_both_ways(path, reader, survey)
     sla_m, producer_m = records.anomaly_m(), records.fields.pop("anomaly", None)
     if producer_m is not None:  # some producers go on without a term that is missing
         sla_m = np.where(np.isnan(sla_m), producer_m, sla_m)
@@ -61,6 +64,8 @@ def read_one(path: Path, config: Config) -> Reading:
     recipe = dict(heights.records.header.recipe)
     if not as_run.header.corrected:
         recipe.pop("anomaly", None)
+    warnings = WarningLog()
+    heights.report_to(warnings, str(path))
     return Reading(
         records=records,
         mission=mission,
@@ -73,12 +78,32 @@ def read_one(path: Path, config: Config) -> Reading:
         producer_m=producer_m,
         track=numbering.track,
         away_km=numbering.away_km,
+        drift=numbering.drift,
+        corrected=_in_file_order(heights, records),
+        warnings=tuple(warnings.sentences()),
     )
 
 
-def _read_both_ways(path: Path, reader: HeightReader) -> tuple[Records, Records]:
+def _in_file_order(heights: FileHeights, file: Records) -> Records:
+    fields = {}
+    for name, values in heights.records.fields.items():
+        fields[name] = np.full(len(file), np.nan if values.dtype.kind == "f" else 0, values.dtype)
+        fields[name][heights.position] = values
+    return replace(file, header=heights.records.header, fields=fields, high_rate=None)
+
+
+def _read_both_ways(path: Path, reader: HeightReader, survey: bool) -> tuple[Records, Records]:
     """A file by its producer's recipe, and as the config asks."""
-    plain = ReadOptions(reader.options.products, producer_anomaly=True)
+    plain = replace(
+        reader.options,
+        variables={},
+        skip=frozenset(),
+        spare=frozenset(),
+        orbit=None,
+        high_rate=False,
+        producer_anomaly=True,
+        survey=survey,
+    )
     if reader.settings.corrections == Corrections() and reader.options.high_rate is not True:
         return (read_file(path, plain),) * 2
     as_run = reader.read(path)

@@ -16,6 +16,12 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 from hpcalt.errors import InputError
 from hpcalt.records import FLAGS, LIMITED
 
+# What producers append to a satellite's name, as in "Altika Drifting Phase".
+_PHASE_WORDS = re.compile(
+    r"(drifting|geodetic|interleaved|extension|extended|new|longrepeat|lro|tandem|calval|science"
+    r"|nadir|altimeter|phase|orbit|mission|lrm|sar|lr|hr)+$"
+)
+
 
 class Table(BaseModel):
     """A TOML table that refuses keys it does not know."""
@@ -80,13 +86,22 @@ class Phase(Table):
         return cycles
 
 
+class Drift(Table):
+    title: str = Field(description="What the phase is called, such as 'geodetic phase'.")
+    start: datetime = Field(description="When it begins, in UTC.")
+    end: datetime = Field(datetime(2100, 1, 1), description="When it ends.")
+
+
 class Mission(Table):
     title: str = Field(description="Its name, for people.")
     aliases: tuple[str, ...] = Field(
         (), description="What files call it; case and signs are ignored."
     )
     editing_preset: str = Field("jason", description="Its default for editing.preset.")
-    phases: tuple[Phase, ...] = Field(min_length=1, description="Its spells on a repeat track.")
+    phases: tuple[Phase, ...] = Field(description="Its spells on a repeat track, if any.")
+    drifts: tuple[Drift, ...] = Field(
+        (), description="Its spells off those tracks, in which files keep their own cycle and pass."
+    )
 
 
 Ranges = dict[str, tuple[float, float]]
@@ -107,6 +122,7 @@ class Limits(Table):
     ranges: Ranges = {}
     poseidon: Ranges = {}
     despike: Literal["none", "median", "spline"] = "none"
+    unscreened_rain: bool = False  # the rain flag rejects records that have no range rms
     insisted: tuple[str, ...] = ()  # the user's own ranges, which hold for finished anomalies too
 
     _check_ranges = field_validator("ranges", "poseidon")(check_ranges)
@@ -128,10 +144,10 @@ class MissionTables:
 
     def find_mission(self, name: str) -> str | None:
         """The key of the mission that a file or a user calls `name`."""
-        wanted = _plain(name)
-        for key, mission in reversed(self.missions.items()):
-            if wanted in map(_plain, (key, mission.title, *mission.aliases)):
-                return key
+        for wanted in (_plain(name), _PHASE_WORDS.sub("", _plain(name))):
+            for key, mission in reversed(self.missions.items()):
+                if wanted in map(_plain, (key, mission.title, *mission.aliases)):
+                    return key
         return None
 
     def mission(self, name: str) -> str:

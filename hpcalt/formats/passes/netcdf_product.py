@@ -180,6 +180,7 @@ def _resolve(file: NetcdfFile, options: ReadOptions) -> _Layout:
         corrected=product.corrected,
         raw_ionosphere=product.raw_ionosphere and "ionosphere" not in options.variables,
         unapplied=unapplied,
+        timeliness=latency,
     )
     return _Layout(product, header, flags, all_poseidon, applied)
 
