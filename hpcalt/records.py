@@ -125,6 +125,7 @@ class Header:
     unapplied: dict[str, str] = field(default_factory=dict)  # what the reader could not do, and why
     # What a user must hear about these heights: a sentence for each kind, without the file's name.
     warnings: dict[str, str] = field(default_factory=dict)
+    simulated: bool = False  # written by `hpcalt simulate`
     timeliness: int = FINAL
     fullness: int = 0  # of two copies of a pass with one preference, the fuller wins
     unedited: bool = False  # a corrected height, to which the limits must still be applied

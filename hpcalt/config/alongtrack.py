@@ -1,6 +1,6 @@
 """The [editing] and [alongtrack] tables."""
 
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 from pydantic import Field, field_validator
 
@@ -16,6 +16,8 @@ from hpcalt.tables.missions import (
 
 
 class Editing(Table):
+    FORMAT_1: ClassVar[dict[str, Any]] = {"reject_unscreened_rain": False}
+
     preset: str | None = Field(None, description="A set of limits. By default the mission's.")
     flags: tuple[str, ...] | None = Field(
         None, description="The flags that reject a record, instead of the preset's."
@@ -23,6 +25,11 @@ class Editing(Table):
     ranges: Ranges = Field({}, description="[lowest, highest] by quantity, over the preset's.")
     despike: Literal["none", "median", "spline"] | None = Field(
         None, description="How to find spikes along the track, instead of the preset's way."
+    )
+    reject_unscreened_rain: bool = Field(
+        True,
+        description="Reject by the rain flag where there is no range rms to catch rain, unless "
+        "`flags` is given or spikes are sought.",
     )
 
     _check_ranges = field_validator("ranges")(check_ranges)
@@ -40,11 +47,14 @@ class Editing(Table):
     def limits(self, tables: MissionTables, mission: str | None) -> Limits:
         """The editing for a mission's key, with these changes."""
         preset = tables.preset(self.preset_name(tables, mission))
+        despike = self.despike or preset.despike
+        rain = self.reject_unscreened_rain and self.flags is None and despike == "none"
         return Limits(
             flags=preset.flags if self.flags is None else self.flags,
             ranges=preset.ranges | self.ranges,
             poseidon={k: v for k, v in preset.poseidon.items() if k not in self.ranges},
-            despike=self.despike or preset.despike,
+            despike=despike,
+            unscreened_rain=rain,
             insisted=tuple(self.ranges),
         )
 

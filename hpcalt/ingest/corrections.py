@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcalt.config import Config
+from hpcalt.config.corrections import Corrections
 from hpcalt.config.heights import HeightSettings
 from hpcalt.formats.passes import mgdr
 from hpcalt.formats.source import ReadOptions

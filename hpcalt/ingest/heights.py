@@ -11,11 +11,14 @@ from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.passes.detect import read_file
 from hpcalt.ingest.corrections import Corrector
 from hpcalt.ingest.missions import UNNUMBERED, Missions, unknown_mission
-from hpcalt.ingest.warning_log import WarningLog
-from hpcalt.records import NOT_APPLIED, REASON, Array, Records, concatenate
-from hpcalt.science.alongtrack.editing import reject
+from hpcalt.ingest.warning_log import WarningLog, advice_on, commonest_loss
+from hpcalt.records import NOT_APPLIED, REASON, REASONS, Array, Header, Records, concatenate
+from hpcalt.science.alongtrack.editing import count_reasons, edits_not_made, reject
+from hpcalt.science.alongtrack.filters import one_second_means
 from hpcalt.science.alongtrack.ordering import distinct_in_order
 from hpcalt.tables.missions import Limits
+
+_FEWEST_TO_JUDGE = 500  # sea records, before the loss of most of them in one pass is remarkable
 
 
 @dataclass(frozen=True)
@@ -25,17 +28,11 @@ class Heights:
     records: Records
     anomaly_m: Array  # also of the rejected records
     reasons: Array  # codes of REASONS; 0 keeps the record
+    warnings: dict[str, str]  # what a user must hear, by kind; a WarningLog puts them into words
 
     @property
     def kept(self) -> Array:
         return self.reasons == 0
-
-    @property
-    def warnings(self) -> dict[str, str]:
-        """What a user must hear about these heights, by kind. `WarningLog` gathers them."""
-        header = self.records.header
-        omitted = {k: v for k, v in header.recipe.items() if v.startswith(NOT_APPLIED)}
-        return {name: f"{name} was {why}" for name, why in omitted.items()} | header.warnings
 
 
 @dataclass(frozen=True)
@@ -87,16 +84,24 @@ class HeightReader:
     def edit_passes(
         self, passes: Sequence[tuple[Records, int]], mission: str | None
     ) -> list[Heights]:
-        """Correct and edit records that are distinct and in order, each given with its cycle.
+        """For stacking: correct and edit distinct, ordered records, each given with its cycle.
 
-        Each step is done for all of them in turn, while its code is in the processor's cache.
+        Where there are several records a second, their anomalies become means over a second.
         """
+        return [
+            replace(h, anomaly_m=one_second_means(h.records.time_s, h.anomaly_m, h.kept))
+            for h in self._edit(passes, mission)
+        ]
+
+    def _edit(self, passes: Sequence[tuple[Records, int]], mission: str | None) -> list[Heights]:
+        """Each step is done for all passes in turn, while its code is in the processor's cache."""
         limits = self.limits(mission)
         corrected = [self._corrector.apply(records, cycle) for records, cycle in passes]
         anomalies_m = [records.anomaly_m() for records in corrected]
+        reasons = [reject(*pair, limits) for pair in zip(corrected, anomalies_m, strict=True)]
         return [
-            Heights(records, anomaly_m, reject(records, anomaly_m, limits))
-            for records, anomaly_m in zip(corrected, anomalies_m, strict=True)
+            Heights(records, anomaly_m, codes, _warnings(records.header, codes, limits))
+            for records, anomaly_m, codes in zip(corrected, anomalies_m, reasons, strict=True)
         ]
 
     def edit_file(self, records: Records, mission: str | None) -> FileHeights:
@@ -110,6 +115,7 @@ class HeightReader:
             heights.records,
             heights.anomaly_m,
             heights.reasons,
+            heights.warnings,
             mission,
             numbering.cycle,
             numbering.pass_number,
@@ -124,10 +130,10 @@ class HeightReader:
         """A table of corrections may go by cycle, so each is corrected on its own."""
         numbers = np.unique(cycle).tolist() or [UNNUMBERED]
         if len(numbers) == 1:
-            (heights,) = self.edit_passes([(records, numbers[0])], mission)
+            (heights,) = self._edit([(records, numbers[0])], mission)
             return heights, {numbers[0]: heights.warnings}
         members = [np.flatnonzero(cycle == number) for number in numbers]
-        parts = self.edit_passes(
+        parts = self._edit(
             [(records.take(at), number) for at, number in zip(members, numbers, strict=True)],
             mission,
         )
@@ -138,8 +144,32 @@ class HeightReader:
             replace(joined, header=replace(joined.header, recipe=recipe)),
             np.concatenate([part.anomaly_m for part in parts])[by_time],
             np.concatenate([part.reasons for part in parts])[by_time],
+            {kind: text for part in parts for kind, text in part.warnings.items()},
         )
         return heights, {n: part.warnings for n, part in zip(numbers, parts, strict=True)}
+
+
+def _warnings(header: Header, reasons: Array, limits: Limits) -> dict[str, str]:
+    warnings = {
+        name: f"{name} was {how}"
+        for name, how in header.recipe.items()
+        if how.startswith(NOT_APPLIED)
+    }
+    kept = len(reasons) - np.count_nonzero(reasons)
+    if kept and (skipped := edits_not_made(header.lacking, limits)):
+        wants = ", ".join(f"{name} ('{source}')" for name, source in skipped.items())
+        warnings["edits " + " ".join(skipped)] = (
+            f"bad heights may remain, since these edits could not be made for want of their "
+            f"variables: {wants}"
+        )
+    if 2 * kept < len(reasons) and len(reasons) >= _FEWEST_TO_JUDGE:
+        counts = dict(zip(REASONS, count_reasons(reasons).tolist(), strict=True))
+        del counts["no_height"]  # in a file without flags, this is land
+        if (loss := commonest_loss(counts)) and loss[2] >= _FEWEST_TO_JUDGE:
+            warnings[f"loss {loss[0]}"] = (
+                f"some passes lost most of their sea records to {loss[0]}; {advice_on(loss[0])}"
+            )
+    return warnings | header.warnings
 
 
 def _distinct(records: Records) -> tuple[Array, Array]:

@@ -181,6 +181,7 @@ def _resolve(file: NetcdfFile, options: ReadOptions) -> _Layout:
         raw_ionosphere=product.raw_ionosphere and "ionosphere" not in options.variables,
         unapplied=unapplied,
         timeliness=latency,
+        simulated="simulated by hpcalt" in str(file.attribute("history")),
     )
     return _Layout(product, header, flags, all_poseidon, applied)
 

@@ -1,5 +1,7 @@
 """Decide which records to reject, and why."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from hpcalt.jit import kernel
@@ -22,16 +24,20 @@ def reject(records: Records, anomaly_m: Array, limits: Limits) -> Array:
     for flag in limits.flags:
         if flag in fields:
             mark(reasons, fields[flag], REASON[flag])
+    if limits.unscreened_rain and "rain" in fields and "rain" not in limits.flags:
+        unscreened = np.isnan(fields["range_rms"]) if "range_rms" in fields else True
+        mark(reasons, fields["rain"] & unscreened, REASON["rain"])
     mark(reasons, np.isnan(fields["height"]), REASON["no_height"])
     mark(reasons, np.isnan(anomaly_m), REASON["missing_correction"])
 
     is_poseidon = fields["altimeter"] == POSEIDON
+    edited = records.header.corrected and not records.header.unedited
     for name in LIMITED:
         values = anomaly_m if name == "anomaly" else fields.get(name)
         if values is None or (name not in limits.ranges and name not in limits.poseidon):
             continue
         # The producer of a finished anomaly has edited it, and may have zeroed the terms it lists.
-        if records.header.corrected and name in (*TERMS, "anomaly") and name not in limits.insisted:
+        if edited and name in (*TERMS, "anomaly") and name not in limits.insisted:
             continue
         lowest, highest = limits.ranges.get(name, (-np.inf, np.inf))
         own_lowest, own_highest = limits.poseidon.get(name, (lowest, highest))
@@ -42,6 +48,14 @@ def reject(records: Records, anomaly_m: Array, limits: Limits) -> Array:
         kept_m = np.where(reasons == 0, anomaly_m, np.nan)
         mark(reasons, find_spikes(records.time_s, kept_m, limits.despike), REASON["spike"])
     return reasons
+
+
+def edits_not_made(lacking: Mapping[str, str], limits: Limits) -> dict[str, str]:
+    """Of the quantities and flags that a file lacks, those by which `limits` would reject."""
+    wanted = {*limits.flags, *limits.ranges, *limits.poseidon}
+    if limits.unscreened_rain and "range_rms" in lacking:
+        wanted.add("rain")
+    return {name: source for name, source in lacking.items() if name in wanted}
 
 
 def count_reasons(reasons: Array) -> Array:

@@ -4,6 +4,18 @@ import numpy as np
 
 from hpcalt.jit import kernel
 from hpcalt.records import Array
+from hpcalt.science.alongtrack.ordering import FAST_STEP_S, sampling_step_s
+
+
+def one_second_means(time_s: Array, values: Array, kept: Array) -> Array:
+    """For records at several a second, each kept value becomes the mean of those in its second.
+
+    A point that is interpolated between two of them then draws on all the samples around it.
+    """
+    if len(time_s) < 2 or np.diff(time_s).min() >= FAST_STEP_S or sampling_step_s(time_s) == 1:
+        return values
+    means = running_mean(time_s, np.where(kept, values, np.nan), 0.499)
+    return np.where(kept, means, values)
 
 
 @kernel
