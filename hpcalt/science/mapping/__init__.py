@@ -1,0 +1,1 @@
+"""Space-time optimal interpolation of heights from any orbit. docs/mapping.md has the method."""

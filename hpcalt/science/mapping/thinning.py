@@ -1,0 +1,127 @@
+"""Choose the heights for one factorisation: all that are near, and ever fewer further off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcalt.geometry.sphere import RADIUS_KM
+from hpcalt.jit import kernel
+from hpcalt.records import Array
+from hpcalt.science.mapping.coast import Water
+from hpcalt.science.mapping.covariance import DAY, ROWS, STD, Sample, X, Y, Z
+from hpcalt.science.mapping.layout import Tile
+from hpcalt.science.mapping.variability import Variability
+
+
+@dataclass(frozen=True)
+class Reach:
+    """How far from a tile and its days heights are used, and how many at most."""
+
+    km: float = 800.0
+    days: float = 40.0
+    heights: int = 1500
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """The wanted distance between the heights of a pass.
+
+    It is `near_km` × (1 + r²), where r is the distance from the tile and its days in units of
+    `scale_km` and `scale_days`. Heights within `merged_km` of one that is kept are averaged with it.
+    """
+
+    near_km: float
+    scale_km: float
+    scale_days: float
+    merged_km: float
+
+
+@kernel
+def within(places: Array, centre: Array, distance_km: float) -> Array:
+    """The rows of unit vectors that lie within a distance of `centre`."""
+    least = np.cos(distance_km / RADIUS_KM)
+    rows, size = np.empty(len(places), np.int64), 0
+    for i in range(len(places)):
+        rows[size] = i
+        size += places[i, 0] * centre[0] + places[i, 1] * centre[1] + places[i, 2] * centre[2] > least
+    return rows[:size]
+
+
+class Surroundings:
+    """The heights that one water of a tile can draw on, at any time."""
+
+    def __init__(self, tile: Tile, water: Water, bins: Array, reach: Reach) -> None:
+        east_km, north_km = tile.project_km(bins["place"])
+        inside, away_km, detours_km = water.locate(east_km, north_km)
+        self._rows = np.flatnonzero(inside & (away_km < reach.km))
+        self._bins, self._reach = bins, reach
+        self._away_km, self._day = away_km[self._rows], bins["day"][self._rows]
+        self._plane = east_km, north_km, detours_km
+
+    def sample(
+        self, centre_day: float, half_days: float, spacing: Spacing, variability: Variability
+    ) -> Sample:
+        """For the days within `half_days` of a centre, from which the sample's days then count.
+
+        Its STD is the variability itself, without the covariance's factor.
+        """
+        reach = self._reach
+        lag_days = np.maximum(np.abs(self._day - centre_day) - half_days, 0)
+        (near,) = np.nonzero((self._away_km / reach.km) ** 2 + (lag_days / reach.days) ** 2 < 1)
+        rows = self._rows[near]
+        east_km, north_km, detours_km = self._plane
+        remoteness = (self._away_km[near] / spacing.scale_km) ** 2
+        remoteness = remoteness + (lag_days[near] / spacing.scale_days) ** 2
+        track = east_km[rows], north_km[rows], self._bins["pass_id"][rows]
+        pressure = 1.0
+        while True:
+            # Far heights give way first, but in the end near ones must too.
+            wanted_km = spacing.near_km * (pressure**0.25 + pressure * remoteness)
+            group = _groups(*track, wanted_km, spacing.merged_km)
+            size = int(group.max(initial=-1)) + 1
+            if size <= reach.heights:
+                break
+            pressure *= max((size / reach.heights) ** 2, 1.1)
+
+        rows, group = rows[group >= 0], group[group >= 0]
+        bins = self._bins[rows]
+        count = np.bincount(group, bins["count"], size)
+
+        def mean(values: Array) -> Array:
+            return np.bincount(group, bins["count"] * values, size) / count
+
+        points = np.empty((ROWS, size), np.float32)
+        points[X], points[Y] = mean(east_km[rows]), mean(north_km[rows])
+        points[DAY] = mean(bins["day"] - centre_day)
+        points[Z:STD] = [mean(detour_km[rows]) for detour_km in detours_km]
+        points[STD] = mean(variability.at(bins["place"]))
+        first = bins[np.flatnonzero(np.diff(group, prepend=-1))]
+        pass_id = np.ascontiguousarray(first["pass_id"])
+        return Sample(points, mean(bins["height_m"]), count, first["mission"].copy(), pass_id)
+
+
+@kernel
+def _groups(
+    east_km: Array, north_km: Array, pass_id: Array, wanted_km: Array, merged_km: float
+) -> Array:
+    """The number of the mean that each height goes into, or −1 if it is left out.
+
+    Going along a pass, a height is kept each time the way covered adds up to the wanted spacing.
+    What is left over passes on to the next pass, so that of remote passes only some give a height.
+    """
+    group = np.full(len(pass_id), -1)
+    size, kept, due = 0, -1, 1.0
+    for i in range(len(pass_id)):
+        step_km = 20.0
+        if i > 0 and pass_id[i] == pass_id[i - 1]:
+            step_km = np.sqrt((east_km[i] - east_km[i - 1]) ** 2 + (north_km[i] - north_km[i - 1]) ** 2)
+        due += min(step_km, 30.0) / wanted_km[i]
+        if due >= 1 or (wanted_km[i] < 100 and (kept < 0 or pass_id[i] != pass_id[kept])):
+            due = min(max(due - 1, 0.0), 0.5)
+            group[i], kept = size, i
+            size += 1
+        elif pass_id[i] == pass_id[kept]:
+            apart2 = (east_km[i] - east_km[kept]) ** 2 + (north_km[i] - north_km[kept]) ** 2
+            if apart2 <= merged_km**2:
+                group[i] = size - 1
+    return group
