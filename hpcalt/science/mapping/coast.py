@@ -150,7 +150,9 @@ def waters_of(tile: Tile, sea_mask: SeaMask, reach_km: float) -> list[Water]:
         # The land, and other waters, take the values of this water's nearest shore.
         closest = nearest
         if (shore_labels[core] != label).any() and (labels[~own] > 0).any():
-            row, column = ndimage.distance_transform_edt(~own, return_distances=False, return_indices=True)
+            row, column = ndimage.distance_transform_edt(
+                ~own, return_distances=False, return_indices=True
+            )
             closest = row * len(sea) + column
         filled = detours_km.reshape(DETOURS, -1).take(closest, axis=1)
         waters.append(Water(shore_labels == label, away_km.take(closest), filled))

@@ -116,7 +116,13 @@ def _distances(
 
 @kernel
 def _add_row(
-    out: Array, weight: np.float32, terms: tuple, points: Array, other: Array, j: int, lag: np.float32
+    out: Array,
+    weight: np.float32,
+    terms: tuple,
+    points: Array,
+    other: Array,
+    j: int,
+    lag: np.float32,
 ) -> None:
     """Add to `out` the weighted covariance of its points, `lag` days later, with other[:, j]."""
     x, y, t, std = points[X], points[Y], points[DAY], points[STD]

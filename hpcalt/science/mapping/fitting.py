@@ -125,13 +125,17 @@ class CovarianceField:
         """A sample with the eddies' strength scaled, and the missions' biases removed."""
         points = sample.points.copy()
         points[STD] *= covariance.eddy_factor
-        return replace(sample, points=points, height_m=sample.height_m - self.bias_m[sample.mission])
+        return replace(
+            sample, points=points, height_m=sample.height_m - self.bias_m[sample.mission]
+        )
 
     def evidence(self, site: int, sample: Sample) -> Evidence:
         covariance = self.at_site(site)
         return evidence(covariance, self.prepared(covariance, sample))
 
-    def improved(self, found: Sequence[tuple[int, Evidence]], free_bias: Array) -> "CovarianceField":
+    def improved(
+        self, found: Sequence[tuple[int, Evidence]], free_bias: Array
+    ) -> "CovarianceField":
         """After one step, given each sample's site and evidence. `free_bias` is by mission."""
         if not found:
             return self
@@ -183,7 +187,9 @@ def _newton_step(now: CovarianceField, found: Sequence[tuple[int, Evidence]]) ->
     free_local = np.array([name not in now.given.fixed for name in NAMES])
     free_errors = [(k, m) not in now.given.errors_m for k in ERRORS for m in range(missions)]
     free = np.hstack([np.tile(free_local, len(now.sites) + 1), free_errors])
-    within_site = np.linalg.inv(np.where(np.outer(free_local, free_local), _correlations(), np.eye(count)))
+    within_site = np.linalg.inv(
+        np.where(np.outer(free_local, free_local), _correlations(), np.eye(count))
+    )
     prior = sparse.block_diag(
         [
             sparse.kron(_site_precision(now.sites, now.spacing_km), within_site),
@@ -207,9 +213,13 @@ def _newton_step(now: CovarianceField, found: Sequence[tuple[int, Evidence]]) ->
     rows, blocks = [], []
     for site, own in by_site.items():
         jacobian = np.hstack([moves * spreads[site], moves * spreads[site], of_errors])
-        unknowns = np.hstack([site * count + np.arange(count), np.arange(now.departures.size, len(free))])
+        unknowns = np.hstack(
+            [site * count + np.arange(count), np.arange(now.departures.size, len(free))]
+        )
         gradient[unknowns] += jacobian.T @ np.sum([e.gradient for e in own], axis=0) / _OVERLAP
-        blocks.append(jacobian.T @ np.sum([e.information for e in own], axis=0) @ jacobian / _OVERLAP)
+        blocks.append(
+            jacobian.T @ np.sum([e.information for e in own], axis=0) @ jacobian / _OVERLAP
+        )
         rows.append(np.repeat(unknowns[:, None], len(unknowns), axis=1))
     where = np.ravel(rows), np.ravel(np.swapaxes(rows, 1, 2))
     information = sparse.csr_array(prior + sparse.coo_array((np.ravel(blocks), where), prior.shape))

@@ -71,7 +71,9 @@ class Grid:
     def padded(self, cells: int) -> "Grid":
         rows = range(max(self.rows.start - cells, 0), min(self.rows.stop + cells, self.around // 2))
         columns = range(self.columns.start - cells, self.columns.stop + cells)
-        return Grid(self.step_deg, rows, columns if len(columns) < self.around else range(self.around))
+        return Grid(
+            self.step_deg, rows, columns if len(columns) < self.around else range(self.around)
+        )
 
     def cut(self, values: Array, inner: "Grid") -> Array:
         """The part of a field on this grid that lies on a smaller one."""
@@ -91,7 +93,9 @@ class Grid:
             for c in (np.floor(column), np.floor(column) + 1):
                 near = values[
                     np.clip(r, 0, len(self.rows) - 1).astype(int),
-                    (c % self.around if self.is_periodic else np.clip(c, 0, self.shape[1] - 1)).astype(int),
+                    (
+                        c % self.around if self.is_periodic else np.clip(c, 0, self.shape[1] - 1)
+                    ).astype(int),
                 ]
                 weight = (1 - np.abs(row - r)) * (1 - np.abs(column - c)) * np.isfinite(near)
                 total += weight * np.nan_to_num(near)
@@ -157,7 +161,9 @@ def tiles_of_globe(size_deg: float = TILE_DEG) -> list[Tile]:
         latitude_deg = (row + 0.5) * height_deg - 90
         count = max(round(360 * math.cos(math.radians(latitude_deg)) / height_deg), 6)
         width_deg = 360 / count
-        tiles += [Tile(latitude_deg, (k + 0.5) * width_deg, height_deg, width_deg) for k in range(count)]
+        tiles += [
+            Tile(latitude_deg, (k + 0.5) * width_deg, height_deg, width_deg) for k in range(count)
+        ]
     return tiles
 
 

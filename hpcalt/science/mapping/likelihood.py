@@ -100,8 +100,12 @@ def evidence(covariance: Covariance, sample: Sample) -> Evidence:
     size, points, none = len(sample), sample.points, np.zeros(len(sample))
     parts = model.parts_and_slopes(covariance.terms, points)
     short, long = np.zeros((2, size, size), np.float32)
-    model.add_pass_errors(short, points, sample.pass_id, covariance.short_m[sample.mission] ** 2, none)
-    model.add_pass_errors(long, points, sample.pass_id, none, covariance.long_m[sample.mission] ** 2)
+    model.add_pass_errors(
+        short, points, sample.pass_id, covariance.short_m[sample.mission] ** 2, none
+    )
+    model.add_pass_errors(
+        long, points, sample.pass_id, none, covariance.long_m[sample.mission] ** 2
+    )
     white_m2 = covariance.white_m[sample.mission] ** 2 / sample.count
     matrix = parts[0] + parts[2]
     matrix += short

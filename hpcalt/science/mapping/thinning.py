@@ -43,7 +43,9 @@ def within(places: Array, centre: Array, distance_km: float) -> Array:
     rows, size = np.empty(len(places), np.int64), 0
     for i in range(len(places)):
         rows[size] = i
-        size += places[i, 0] * centre[0] + places[i, 1] * centre[1] + places[i, 2] * centre[2] > least
+        size += (
+            places[i, 0] * centre[0] + places[i, 1] * centre[1] + places[i, 2] * centre[2] > least
+        )
     return rows[:size]
 
 
@@ -114,7 +116,9 @@ def _groups(
     for i in range(len(pass_id)):
         step_km = 20.0
         if i > 0 and pass_id[i] == pass_id[i - 1]:
-            step_km = np.sqrt((east_km[i] - east_km[i - 1]) ** 2 + (north_km[i] - north_km[i - 1]) ** 2)
+            step_km = np.sqrt(
+                (east_km[i] - east_km[i - 1]) ** 2 + (north_km[i] - north_km[i - 1]) ** 2
+            )
         due += min(step_km, 30.0) / wanted_km[i]
         if due >= 1 or (wanted_km[i] < 100 and (kept < 0 or pass_id[i] != pass_id[kept])):
             due = min(max(due - 1, 0.0), 0.5)
