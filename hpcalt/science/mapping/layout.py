@@ -7,6 +7,7 @@ are fixed on the globe, whatever the region and the number of ranks.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -199,7 +200,7 @@ def spans_of(days: Array) -> list[Span]:
     edges = np.linspace(days[0], days[-1], count + 1)
     edges[0], edges[-1] = -np.inf, np.inf
     spans = []
-    for start, stop in zip(edges[:-1], edges[1:], strict=True):
+    for start, stop in pairwise(edges):
         weights = blend(np.minimum(days - start, stop - days) / SPAN_BLEND_DAYS)
         (held,) = np.nonzero(weights > 1e-3)
         if len(held):
