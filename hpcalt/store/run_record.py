@@ -16,7 +16,9 @@ from hpcalt.version import FORMAT_VERSION, VERSION
 def write_run_record(run: Path, config: Config, summary: Mapping[str, Any]) -> None:
     """Write run.toml, and summary.json with the version and the settings."""
     heading = f"# hpcalt {VERSION}, input digest {summary['input_digest']}\n"
-    write_text(run / SETTINGS, heading + settings_text(config))
+    # The folder is named relative to the file, so that a copy of the run writes into the copy.
+    here = config.output.model_copy(update={"directory": Path()})
+    write_text(run / SETTINGS, heading + settings_text(config.model_copy(update={"output": here})))
     whole = {"hpcalt_version": VERSION, "format_version": FORMAT_VERSION, **summary}
     whole["settings"] = config.model_dump(mode="json", exclude_none=True)
     write_text(run / SUMMARY, json.dumps(whole, indent=1, allow_nan=False) + "\n")
