@@ -6,13 +6,19 @@ Commands import what they need inside their function, so that `--help` stays qui
 import importlib
 import logging
 import pkgutil
+import socket
 import sys
+import time
+import traceback
+from typing import NoReturn
 
 import click
 
-from hpcalt.errors import HpcaltError
-from hpcalt.parallel.launcher import launched_rank, prepare_environment
+from hpcalt.errors import HpcaltError, InputError
+from hpcalt.parallel import launcher
 from hpcalt.version import VERSION
+
+_WAIT_FOR_RANK_0_S = 3.0
 
 
 class _Commands(click.Group):
@@ -39,20 +45,39 @@ def hpcalt() -> None:
 
 def main() -> None:
     """Run a command, turning an error that is meant for users into one message and a status."""
-    prepare_environment()
+    launcher.prepare_environment()
     handler = logging.StreamHandler()
     handler.setFormatter(_LogLine())
     log = logging.getLogger("hpcalt")
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False  # pyTMD gives the root logger a handler, which would repeat each line
+    launched = launcher.under_launcher()
     try:
-        hpcalt(prog_name="hpcalt")
+        status = hpcalt(prog_name="hpcalt", standalone_mode=not launched)
+    except click.ClickException as error:
+        _end_launched_job(InputError(error.format_message()))
     except Exception as error:
-        # An error that gets this far under mpirun has struck every rank, and one of them speaks.
-        if launched_rank() > 0:
-            sys.exit(getattr(error, "exit_status", 1))
-        if not isinstance(error, HpcaltError):
-            raise
-        click.echo(f"hpcalt: {error}", err=True)
-        sys.exit(error.exit_status)
+        if launched and not launcher.is_shared(error):
+            _end_launched_job(error)
+        if launcher.launched_rank() == 0:
+            click.echo(_explained(error), err=True)
+        status = getattr(error, "exit_status", 1)
+    sys.exit(status)
+
+
+def _explained(error: Exception, place: str = "") -> str:
+    if isinstance(error, HpcaltError):
+        return f"hpcalt: {place}{error}"
+    return f"hpcalt: {place}\n" * bool(place) + "".join(traceback.format_exception(error)).rstrip()
+
+
+def _end_launched_job(error: Exception) -> NoReturn:
+    """Report an error that the other ranks may not have met, and leave none of them waiting."""
+    place = ""
+    if rank := launcher.launched_rank():
+        # If rank 0 has met it too, it speaks for all and ends this process meanwhile.
+        time.sleep(_WAIT_FOR_RANK_0_S)
+        place = f"rank {rank} on {socket.gethostname()}: "
+    click.echo(_explained(error, place), err=True)
+    launcher.abort_launch(getattr(error, "exit_status", 1))

@@ -2,14 +2,15 @@
 
 import errno
 import gc
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from hpcalt.errors import HpcaltError
-from hpcalt.parallel.launcher import under_launcher
-from hpcalt.parallel.stopping import catching_signals
+from hpcalt.parallel.launcher import mark_as_shared, under_launcher
+from hpcalt.parallel.stopping import STOP_FILE_VARIABLE, catching_signals, watching_for
 from hpcalt.parallel.team import Team
 
 
@@ -24,22 +25,25 @@ def join(comm: Any = None) -> Team:
 
 @contextmanager
 def job(comm: Any = None) -> Iterator[Team]:
-    """Run a job: stop signals are noted, BLAS has one thread, and a failed rank ends all ranks."""
+    """Run a job: requests to stop are noted, BLAS has one thread, and a failed rank ends all ranks."""
     with catching_signals(), _rare_collections():
         team = join(comm)
         try:
             import scipy.linalg  # noqa: F401  (loads its BLAS, so that the limit reaches it)
             from threadpoolctl import threadpool_limits
 
-            with threadpool_limits(1):
+            # A launcher need not pass the environment on to other nodes.
+            stop_file = team.on_root(lambda: os.environ.get(STOP_FILE_VARIABLE))
+            with threadpool_limits(1), watching_for(stop_file):
                 yield team
             team.close()
         except OSError as error:
             explained = _explain(error)
             team.fail(explained)
-            raise explained from error
+            raise mark_as_shared(explained) from error
         except Exception as error:
             team.fail(error)
+            mark_as_shared(error)
             raise
 
 

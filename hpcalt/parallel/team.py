@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
 from hpcalt.errors import StoppedError
-from hpcalt.parallel.stopping import stop_requested
+from hpcalt.parallel.stopping import stop_cause
 
 T = TypeVar("T")
 log = logging.getLogger("hpcalt")
@@ -19,6 +19,7 @@ class Team:
 
     rank = 0
     size = 1
+    has_range_locks = True  # where the job writes; see `file_locks.probe_range_locks`
 
     @property
     def is_root(self) -> bool:
@@ -51,9 +52,9 @@ class Team:
         """Give back what the team holds of MPI."""
 
     def check_stop(self) -> None:
-        """Raise StoppedError on all ranks if any has been signalled."""
-        if any(self.share(stop_requested())):
-            raise StoppedError("stopped on a signal; run the same command to go on from here")
+        """Raise StoppedError on all ranks if any has been asked to stop."""
+        if cause := max(self.share(stop_cause())):
+            raise StoppedError(f"stopped {cause}; run the same command to go on from here")
 
     def info(self, message: str) -> None:
         """Log a line once, however many ranks there are."""
