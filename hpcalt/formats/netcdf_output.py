@@ -13,9 +13,11 @@ import h5py
 import numpy as np
 
 from hpcalt.errors import InputError
+from hpcalt.formats.atomic import UNSUPPORTED
 from hpcalt.formats.netcdf_input import open_hdf5
 from hpcalt.geometry.timescale import SECONDS_UNITS
 from hpcalt.records import Array
+from hpcalt.retrying import patiently
 from hpcalt.version import FORMAT_VERSION, VERSION
 
 _METADATA_BYTES = 2**20
@@ -133,7 +135,7 @@ def _reserve(path: Path) -> None:
         try:
             os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
         except OSError as error:
-            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
+            if error.errno not in UNSUPPORTED:
                 error.filename = str(path)
                 raise
 
@@ -141,7 +143,7 @@ def _reserve(path: Path) -> None:
 def open_output(path: Path) -> h5py.File:
     """Open one of hpcalt's netCDF-4 files to read, refusing a format from the future."""
     try:
-        file = open_hdf5(path)
+        file = patiently(path, lambda: open_hdf5(path))
     except FileNotFoundError as error:
         raise InputError(
             f"{path}: there is no such file; name the output folder of a finished `hpcalt reprocess`"

@@ -7,8 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from hpcalt.formats.atomic import PARTIAL, check_ours, write_text
+from hpcalt.formats.atomic import PARTIAL, check_allowed, check_ours, write_bytes
+from hpcalt.formats.checksum import checksum
 from hpcalt.parallel.team import Team
+from hpcalt.retrying import patiently
+from hpcalt.store.checksums import files_checksum
 from hpcalt.store.digests import code_digest, digest
 from hpcalt.store.lock import locked
 from hpcalt.store.names import RESULTS, UNFINISHED, WOCE, WORK, run_lock
@@ -30,48 +33,56 @@ class Folder:
         return digest(self.code, *parts)
 
     def read_record(self, name: str) -> Any:
-        """A JSON work file; None if it is absent or torn. Not collective."""
+        """A JSON work file; None unless it is just as it was written. Not collective."""
+        path = self.work / f"{name}.json"
         try:
-            record = json.loads((self.work / f"{name}.json").read_bytes())
-        except (FileNotFoundError, ValueError):
+            heading, _, body = patiently(path, path.read_bytes).partition(b"\n")
+        except FileNotFoundError:
             return None
-        return record["content"] if record.get("format_version") == FORMAT_VERSION else None
+        return json.loads(body[:-1]) if heading == _heading(name, body) else None
 
-    def write_record(self, name: str, content: Any) -> None:
-        """Replace a JSON work file. Not collective."""
-        record = {"format_version": FORMAT_VERSION, "content": content}
-        write_text(self.work / f"{name}.json", json.dumps(record))
+    def write_record(self, name: str, content: Any, durable: bool = True) -> None:
+        """Replace a JSON work file. Unless `durable`, do not wait for the disk. Not collective."""
+        body = json.dumps(content).encode() + b"}"
+        write_bytes(self.work / f"{name}.json", _heading(name, body) + b"\n" + body, durable)
 
     def once(
         self, stage: str, stage_digest: str, files: Sequence[str], work: Callable[[], Any]
     ) -> Any:
-        """Do a stage, unless its `files` stand as it left them. Returns what `work` gave rank 0."""
+        """Do a stage, unless its `files` hold the bytes that it left there.
 
-        def state() -> list[Any]:
-            found = (self.path / name for name in files)
-            statuses = (path.stat() if path.exists() else None for path in found)
-            return [stage_digest, digest([s and (s.st_size, s.st_mtime_ns) for s in statuses])]
+        Returns what `work` gave rank 0, as JSON gives it back.
+        """
+        team, paths = self.team, [self.path / name for name in files]
+        record = team.on_root(lambda: self.read_record(stage))
+        if record and record["digest"] == stage_digest:
+            if record["files"] == files_checksum(team, paths):
+                team.on_root(check_allowed)
+                team.info(f"{stage}: up to date")
+                return record["result"]
+            team.info(f"{stage}: its files are missing or have changed, so it is done again")
+        result = work()
+        team.share(None)
+        record = {"digest": stage_digest, "files": files_checksum(team, paths), "result": result}
 
-        def recall() -> Any:
-            record = self.read_record(stage)
-            return record if record and record["state"] == state() else None
-
-        def remember(result: Any) -> Any:
-            self.write_record(stage, {"state": state(), "result": result})
+        def remember() -> Any:
+            self.write_record(stage, record)
             return json.loads(json.dumps(result))
 
-        if record := self.team.on_root(recall):
-            self.team.info(f"{stage}: up to date")
-            return record["result"]
-        result = work()
-        self.team.share(None)
-        return self.team.on_root(lambda: remember(result))
+        return team.on_root(remember)
 
     def clear_work(self, keep: Callable[[str], bool] = lambda _name: False) -> None:
         """Delete work files: only ours, and only those that are not to be kept. Not collective."""
+        check_allowed()
         for path in self.work.iterdir():
             if _OUR_WORK_FILES.fullmatch(path.name) and not keep(path.name):
                 path.unlink()
+
+
+def _heading(name: str, body: bytes) -> bytes:
+    """The first line of a record, which vouches for the rest."""
+    proof = checksum(name.encode(), body)
+    return f'{{"format_version": {FORMAT_VERSION}, "checksum": "{proof}", "content":'.encode()
 
 
 @contextmanager
@@ -86,6 +97,7 @@ def claimed(
             check_ours(path / name for name in results)
 
     def begin() -> None:
+        check_allowed()
         for place in (path, folder.work, path / WOCE):
             for leftover in place.glob(f".*{PARTIAL}"):
                 leftover.unlink()
@@ -93,11 +105,15 @@ def claimed(
             folder.clear_work()
         folder.write_record(Path(UNFINISHED).stem, True)
 
+    def end() -> None:
+        check_allowed()
+        (folder.work / UNFINISHED).unlink(missing_ok=True)
+
     with locked(team, run_lock(path), check_replaceable):
         team.on_root(begin)
         yield folder
-        if team.is_root:
-            (folder.work / UNFINISHED).unlink(missing_ok=True)
+        team.share(None)
+        team.on_root(end)
 
 
 def is_unfinished(path: Path) -> bool:

@@ -1,6 +1,5 @@
 """One job at a time in an output folder, also across nodes and where files cannot be locked."""
 
-import errno
 import fcntl
 import json
 import logging
@@ -14,25 +13,31 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
-from hpcalt.errors import InputError
+from hpcalt.errors import HpcaltError, InputError
+from hpcalt.formats.atomic import check_allowed, guarded_by, sync_descriptor
+from hpcalt.parallel.file_locks import probe_range_locks
+from hpcalt.parallel.stopping import watching_for
 from hpcalt.parallel.team import Team
+from hpcalt.retrying import patiently
+from hpcalt.store.names import STOP
 
 log = logging.getLogger("hpcalt")
 BEAT_S = 2.0
 WATCH_S = 10.0
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
 class FolderLock:
     """Held by rank 0. The kernel frees it when the job dies, however it dies.
 
     Some file systems have no locks, or only locks within a node. So the holder also keeps changing
-    the file, and a newcomer that cannot rely on the kernel watches it for signs of life.
+    the file, and a newcomer that cannot rely on the kernel watches it for signs of life. A
+    holder that was suspended may thus be replaced, so it writes only while the file bears its name.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._owner = {"host": socket.gethostname(), "pid": os.getpid(), "job": uuid.uuid4().hex}
+        self.job = uuid.uuid4().hex
+        self._owner = {"host": socket.gethostname(), "pid": os.getpid(), "job": self.job}
         self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         try:
             self._acquire()
@@ -54,14 +59,14 @@ class FolderLock:
                     raise self._busy() from None
                 time.sleep(BEAT_S / 20)
             except OSError as error:
-                if error.errno not in _NO_LOCKS:
-                    raise
+                # File systems refuse in many ways: ENOLCK, ENOSYS, EINVAL, 524 and more.
+                log.debug("%s cannot be locked: %s", self.path, error)
                 return False
             else:
                 return True
 
     def _acquire(self) -> None:
-        locked = self._take_kernel_lock()
+        locked = self.has_kernel_lock = self._take_kernel_lock()
         last = self._holder()
         if last and not (locked and last.get("host") == self._owner["host"]):
             log.info("%s was left locked; watching for its job", self.path.parent)
@@ -73,11 +78,11 @@ class FolderLock:
         self._beat()
         if not locked:  # of two jobs that start together, the one that wrote last goes on
             time.sleep(BEAT_S / 2)
-            if self._holder().get("job") != self._owner["job"]:
+            if not _is_held_by(self.path, self.job):
                 raise self._busy()
 
     def _holder(self) -> dict[str, Any]:
-        text = self.path.read_text(errors="replace")
+        text = _read(self.path)
         try:
             return json.loads(text) if text.strip() else {}
         except ValueError:
@@ -93,23 +98,50 @@ class FolderLock:
     def _beat(self) -> None:
         record = json.dumps(self._owner | {"beat": time.time_ns()})
         os.pwrite(self._descriptor, record.ljust(400).encode(), 0)
-        os.fsync(self._descriptor)
+        sync_descriptor(self._descriptor)
 
     def _keep_beating(self) -> None:
         while not self._released.wait(BEAT_S):
             try:
-                self._beat()
-            except OSError as error:
+                looked_at = time.time()
+                if not _is_held_by(self.path, self.job):
+                    return
+                if time.time() - looked_at < BEAT_S:  # or else the answer may be out of date
+                    self._beat()
+            except (OSError, HpcaltError) as error:
                 log.warning("%s: the lock could not be renewed: %s", self.path, error)
 
     def release(self) -> None:
         self._released.set()
         self._heart.join()
-        os.ftruncate(self._descriptor, 0)
-        os.close(self._descriptor)
+        try:
+            if _is_held_by(self.path, self.job):
+                os.ftruncate(self._descriptor, 0)
+        finally:
+            os.close(self._descriptor)
 
 
-def take_lock(path: Path, output_kind: str = "folder") -> FolderLock:
+def _read(path: Path) -> str:
+    try:
+        return patiently(path, lambda: path.read_text(errors="replace"))
+    except FileNotFoundError:
+        return ""
+
+
+def _is_held_by(path: Path, job: str) -> bool:
+    return job in _read(path)  # which also holds if a beat is being written just now
+
+
+def _check_held(path: Path, job: str) -> None:
+    if not _is_held_by(path, job):
+        raise HpcaltError(
+            f"{path.parent}: this job has lost its lock, so it stops without writing more. Another "
+            "job took over while this one was suspended, or the folder was removed. Once no job is "
+            "writing there, run the same command again"
+        )
+
+
+def _take_lock(path: Path, output_kind: str) -> FolderLock:
     """Make the folder of a lock file and lock it, or say why the output cannot go there."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -131,21 +163,33 @@ def locked(
 
     `store.names` says where each kind of output has its lock. Rank 0 first calls `prepare`, which
     may refuse. The work folder of a single file is removed at the end, if no work is left in it.
-    """
 
-    def claim() -> None:
+    Within the block, no rank begins or publishes a file once the lock has passed to another job.
+    """
+    stop_file = lock.with_name(STOP) if lock.name == "lock" else None  # a page has no work folder
+
+    def claim() -> tuple[str, bool]:
         prepare()
-        own = take_lock(lock, output_kind)
+        own = _take_lock(lock, output_kind)
         if output_kind == "file":
             held.callback(_remove_if_alone, lock)
         held.callback(own.release)
+        if stop_file:
+            stop_file.unlink(missing_ok=True)  # it was meant for an earlier job
+        return own.job, own.has_kernel_lock
 
     with ExitStack() as held:
-        team.on_root(claim)
-        yield lock.parent
+        job, has_kernel_lock = team.on_root(claim)
+        if not has_kernel_lock:  # HDF5 reads this as it loads; the commands have set it already
+            os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+        probe_range_locks(team, lock.parent)
+        with guarded_by(lambda: _check_held(lock, job)), watching_for(stop_file):
+            yield lock.parent
+            team.share(None)  # no rank is still writing when the lock is given back
+            team.on_root(check_allowed)
 
 
 def _remove_if_alone(lock: Path) -> None:
-    if list(lock.parent.iterdir()) == [lock]:
+    if lock.exists() and not _read(lock) and list(lock.parent.iterdir()) == [lock]:
         lock.unlink()
         lock.parent.rmdir()

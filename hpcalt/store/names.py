@@ -19,6 +19,7 @@ RESULTS = (
 
 WORK = "hpcalt-work"
 UNFINISHED = "unfinished.json"  # in WORK, from a job's start until it has succeeded
+STOP = "stop"  # a user puts this in a work folder to stop its job
 
 
 def run_lock(run: Path) -> Path:

@@ -6,12 +6,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from hpcalt.formats.atomic import sync
+from hpcalt.formats.atomic import check_allowed, sync
 from hpcalt.parallel.progress import shown
 from hpcalt.parallel.slabs import SlabWriter, can_write_in_parallel
 from hpcalt.parallel.stopping import stop_requested
 from hpcalt.records import Array
 from hpcalt.store.folder import Folder
+from hpcalt.store.slab_log import Frame, Slab, holds
 
 _CHECKPOINT_EVERY_S = 30.0
 
@@ -20,7 +21,8 @@ class SharedFiles:
     """Files that grow among the work files and take their final names once whole. All collective.
 
     Progress is a position along one axis (cycles, maps), so any number of ranks can take it up.
-    `position` is where to go on, and `notes` whatever rank 0 had noted by then.
+    `position` is where to go on, and `notes` whatever rank 0 had noted by then. The record of
+    progress has a checksum of every slab, and files that do not match it are begun again.
     """
 
     def __init__(
@@ -36,28 +38,58 @@ class SharedFiles:
         self._disk = ThreadPoolExecutor(1)
         self._flushes: list[Future[None]] = []
         self._record = f"{next(iter(definers))}.progress"
-
-        def begin() -> tuple[int, Any]:
-            record = folder.read_record(self._record)
-            if (
-                record
-                and record["digest"] == digest
-                and all(p.exists() for p in self.paths.values())
-            ):
-                return record["position"], record["notes"]
-            self._forget()
-            for name, define in definers.items():
-                self.paths[name].unlink(missing_ok=True)
-                define(self.paths[name])
-            return 0, []
-
-        self.position, self.notes = self.team.on_root(begin)
+        self._growing: dict[str, set[str]] = {name: set() for name in definers}
+        self._new_slabs: list[tuple[str, Slab]] = []  # this rank's, since progress was last saved
+        self._slabs: dict[str, list[Slab]] = {name: [] for name in definers}  # saved; on rank 0
+        self.position: int = 0
+        self.notes: Any = []
+        if not self._resume():
+            self.team.on_root(lambda: self._begin(definers))
         self._open()
+
+    def _resume(self) -> bool:
+        record = self.team.on_root(lambda: self.folder.read_record(self._record))
+        if not record or record["digest"] != self.digest:
+            return False
+        slabs = {name: [Slab(*slab) for slab in record["slabs"][name]] for name in self.paths}
+        for name, path in self.paths.items():
+            if not holds(self.team, path, Frame(**record["frames"][name]), slabs[name]):
+                self.team.info(f"{path} does not match its record of progress; beginning it again")
+                return False
+        self.position, self.notes = record["position"], record["notes"]
+        self._growing = {name: {slab.variable for slab in slabs[name]} for name in slabs}
+        if self.team.is_root:
+            self._slabs = slabs
+        return True
+
+    def _begin(self, definers: Mapping[str, Callable[[Path], None]]) -> None:
+        check_allowed()
+        self._forget()
+        for name, define in definers.items():
+            self.paths[name].unlink(missing_ok=True)
+            define(self.paths[name])
+
+    def _save_progress(self) -> None:
+        """Record what the files hold. They must be closed and on the disk."""
+        for part in self.team.gather(self._new_slabs):
+            for name, slab in part:
+                self._slabs[name].append(slab)
+        self._new_slabs = []
+
+        def save() -> None:
+            frames = {n: vars(Frame.of(path, self._growing[n])) for n, path in self.paths.items()}
+            record = {"digest": self.digest, "position": self.position, "notes": self.notes}
+            self.folder.write_record(
+                self._record, record | {"frames": frames, "slabs": self._slabs}
+            )
+
+        self.team.on_root(save)
 
     def _forget(self) -> None:
         (self.folder.work / f"{self._record}.json").unlink(missing_ok=True)
 
     def _open(self) -> None:
+        self.team.on_root(check_allowed)
         self._writers = {n: SlabWriter(self.team, p, self.parallel) for n, p in self.paths.items()}
         self._opened_at = time.monotonic()
 
@@ -81,7 +113,12 @@ class SharedFiles:
 
     def write(self, file: str, variable: str, start: tuple[int, ...], values: Array) -> None:
         """Put this rank's slab, which may be empty, into a variable."""
+        if self.team.is_root:
+            check_allowed()
         self._writers[file].write(variable, start, values)
+        self._growing[file].add(variable)
+        if values.size:
+            self._new_slabs.append((file, Slab.of(variable, start, values)))
 
     def blocks(self, label: str, ends: Sequence[int]) -> Iterator[range]:
         """Yield the ranges from `position` up to each end, saving progress now and then."""
@@ -92,9 +129,7 @@ class SharedFiles:
             overdue = time.monotonic() - self._opened_at > _CHECKPOINT_EVERY_S
             if any(self.team.share(overdue or stop_requested())):
                 self._close()
-                record = {"digest": self.digest, "position": end, "notes": self.notes}
-                if self.team.is_root:
-                    self.folder.write_record(self._record, record)
+                self._save_progress()
                 self.team.check_stop()
                 self._open()
 
@@ -104,6 +139,7 @@ class SharedFiles:
         self._disk.shutdown()
 
         def publish() -> None:
+            check_allowed()
             self._forget()
             check()
             for name, path in self.paths.items():
