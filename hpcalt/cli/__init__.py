@@ -57,7 +57,7 @@ def main() -> None:
         status = hpcalt(prog_name="hpcalt", standalone_mode=not launched)
     except click.ClickException as error:
         _end_launched_job(InputError(error.format_message()))
-    except Exception as error:
+    except Exception as error:  # noqa: BLE001  (it is printed below)
         if launched and not launcher.is_shared(error):
             _end_launched_job(error)
         if launcher.launched_rank() == 0:
