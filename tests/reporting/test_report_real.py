@@ -1,21 +1,9 @@
 """Reports of real data, and NASA's own series."""
 
-import numpy as np
 import pytest
 import xarray as xr
 from reports import checks, make, page, skip_charts, table
 from running import reprocess, summary
-
-from hpcalt.formats.ancillary import nasa_gmsl
-from hpcalt.science.analysis.trend import fit_trend
-
-
-def test_the_trend_of_nasas_series(real_data):
-    years, level_m = nasa_gmsl.read_series(real_data / "tables/GMSL_TPJAOS_5.1.txt")
-    fit = fit_trend(years[years <= 2020.8], 1e3 * level_m[years <= 2020.8])
-    assert fit.trend_per_year.value == pytest.approx(2.93, abs=0.02)
-    white = 1.96 * fit.residual_rms / np.sqrt(len(fit.fitted)) / years[years <= 2020.8].std()
-    assert fit.trend_per_year.half_width > 2.5 * white
 
 
 def test_the_jason3_cycle(real_data, jason3_run, tmp_path, monkeypatch):

@@ -7,8 +7,8 @@ import numpy as np
 from hpcalt.geometry.timescale import DAY_S, to_datetime64
 from hpcalt.records import Array
 from hpcalt.science.analysis.boxes import Boxes, ratio
-from hpcalt.science.analysis.trend import SHORTEST_SEASONAL_YEARS, fit_trend
-from hpcalt.science.analysis.uncertainty import Estimate
+from hpcalt.science.analysis.trend import SHORTEST_TREND_YEARS, fit_trend
+from hpcalt.science.analysis.uncertainty import UNKNOWN, Estimate
 
 MEAN_BOXES = Boxes(5, 5)
 LEAST_IN_BOX = 5
@@ -79,15 +79,14 @@ def agreement(years: Array, ours: Array, theirs: Array) -> Agreement | None:
     if both.sum() < LEAST_IN_COMMON:
         return None
     one, other = ours[both] - ours[both].mean(), theirs[both] - theirs[both].mean()
-    # Over less than two years, a difference in the seasons cannot be told from a drift.
-    long_enough = np.ptp(years[both]) >= 2 * SHORTEST_SEASONAL_YEARS
+    long_enough = np.ptp(years[both]) >= SHORTEST_TREND_YEARS - 0.1  # 24 months count
     fit = fit_trend(years[both], one - other) if long_enough else None
     return Agreement(
         int(both.sum()),
         float(np.mean(ours[both] - theirs[both])),
         float(ratio(one @ other, np.sqrt((one @ one) * (other @ other)))),
         float(np.std(one - other)),
-        fit.trend_per_year if fit else Estimate(np.nan, np.nan),
+        fit.trend_per_year if fit else UNKNOWN,
     )
 
 

@@ -1,6 +1,8 @@
-"""A line with annual and semi-annual terms, and errors that allow for autocorrelation."""
+"""A line with annual and semi-annual terms, and 95% intervals that allow for long-memory noise."""
 
+from collections import defaultdict
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -8,25 +10,35 @@ from hpcalt.geometry.timescale import YEAR_DAYS, YEAR_S
 from hpcalt.records import Array
 from hpcalt.robust import robust_std
 from hpcalt.science.analysis.boxes import ratio
-from hpcalt.science.analysis.uncertainty import Estimate, student
+from hpcalt.science.analysis.trend_noise import NoiseModels
+from hpcalt.science.analysis.uncertainty import UNKNOWN, Estimate
 
+FEWEST_VALUES = 10
 SHORTEST_SEASONAL_YEARS = 0.95
-_MOST_CORRELATION = 0.98
+SHORTEST_TREND_YEARS = 2  # in less, a trend cannot be told from the seasons
+SHORTEST_SURE_YEARS = 9  # in less, the intervals hold the truth under nine times in ten
+_LEAST_EIGENVALUE = 0.02  # of the terms' correlations, for the seasons to count as sampled
 
 
 @dataclass(frozen=True)
 class TrendFit:
-    """In the units of the series. Without seasons, their terms are NaN."""
+    """In the units of the series. A seasonal term that the times cannot show is NaN."""
 
     trend_per_year: Estimate
+    acceleration_per_year2: Estimate  # twice the quadratic term
     annual: Estimate
     annual_peak_day: float  # days after 1 January
     semiannual: Estimate
     semiannual_peak_day: float
-    correlation: float  # of the residuals, from one step to the next
+    span_years: float
+    correlation: float  # of the residuals, from one value to the next
     residual_rms: float
-    line: Array  # at each time given
-    fitted: Array  # the line and the seasons
+    fitted: Array  # the line and the seasons, at each time given
+
+    @property
+    def too_short(self) -> bool:
+        """Whether slow swings of the ocean may pass for a trend more often than the interval says."""
+        return self.span_years < SHORTEST_SURE_YEARS
 
 
 def to_years(time_s: Array) -> Array:
@@ -34,91 +46,127 @@ def to_years(time_s: Array) -> Array:
     return 1990 + time_s / YEAR_S
 
 
-def fit_trend(years: Array, values: Array, seasons: bool = True) -> TrendFit | None:
-    """Fit by least squares; None if the series is too short. NaN values take no part.
+def why_too_short(span_years: float) -> str:
+    """What a reader must know of a trend over so long a record; empty if it is long enough."""
+    if span_years < SHORTEST_TREND_YEARS:
+        return f"{span_years:.1f} years are too short to tell a trend from the seasons"
+    if span_years < SHORTEST_SURE_YEARS:
+        return (
+            f"{span_years:.1f} years are too short to tell a trend from slow swings such as El Niño, "
+            f"and the interval may be too narrow; that takes {SHORTEST_SURE_YEARS} years"
+        )
+    return ""
 
-    The residuals are taken for a first-order autoregression on the series' usual step, so that the
-    covariance of the terms is σ² (XᵀX)⁻¹ XᵀRX (XᵀX)⁻¹ with R = ρ^|i−j|, across gaps too.
+
+def _terms(years: Array, middle: float, harmonics: int) -> Array:
+    angle = 2 * np.pi * (years % 1)
+    waves = [wave(k * angle) for k in range(1, harmonics + 1) for wave in (np.cos, np.sin)]
+    return np.column_stack([np.ones(len(years)), years - middle, *waves])
+
+
+def _sampled_harmonics(years: Array) -> int:
+    """How many seasonal terms the times can tell apart: annual means show none."""
+    for harmonics in (2, 1):
+        scale = np.r_[1, years.std(), [np.sqrt(0.5)] * 2 * harmonics]
+        terms = _terms(years, years.mean(), harmonics) / scale
+        if np.linalg.eigvalsh(terms.T @ terms / len(years))[0] >= _LEAST_EIGENVALUE:
+            return harmonics
+    return 0
+
+
+@dataclass(frozen=True)
+class _Sampling:
+    """The least-squares fit for one set of times."""
+
+    known: Array  # the places of the values that take part, in order of time
+    span_years: float
+    terms: Array  # at every time given
+    estimators: Array  # (known, term), with the acceleration last
+    noise: NoiseModels
+
+    @classmethod
+    def of(cls, years: Array, has_value: Array) -> Self | None:
+        known = np.flatnonzero(has_value & np.isfinite(years))
+        known = known[np.argsort(years[known], kind="stable")]
+        time = years[known]
+        if len(np.unique(time)) < FEWEST_VALUES or np.ptp(time) < SHORTEST_SEASONAL_YEARS:
+            return None
+        terms = _terms(years, time.mean(), _sampled_harmonics(time))
+        # The trend is that of the whole period, so a steady acceleration is signal and not noise.
+        curved = np.column_stack([terms[known], terms[known, 1] ** 2 / 2])
+        estimators = np.column_stack([np.linalg.pinv(terms[known]).T, np.linalg.pinv(curved)[-1]])
+        noise = NoiseModels(time, curved, estimators)
+        return cls(known, float(np.ptp(time)), terms, estimators, noise)
+
+    def fit(self, values: Array) -> TrendFit:
+        own = values[self.known].astype(np.float64)
+        solution, covariance = own @ self.estimators, self.noise.covariance(own)
+        half_width = self.noise.factor * np.sqrt(np.diag(covariance))
+        fitted = self.terms @ solution[:-1]
+        residual = own - fitted[self.known]
+
+        def season(per_year: int) -> tuple[Estimate, float]:
+            pair = slice(2 * per_year, 2 * per_year + 2)
+            if pair.stop > self.terms.shape[1]:
+                return UNKNOWN, np.nan
+            cosine, sine = solution[pair]
+            phase = np.arctan2(sine, cosine) % (2 * np.pi)
+            way = np.array([np.cos(phase), np.sin(phase)])
+            width = self.noise.factor * np.sqrt(way @ covariance[pair, pair] @ way)
+            day = phase / (2 * np.pi) * YEAR_DAYS / per_year
+            return Estimate(float(np.hypot(cosine, sine)), float(width)), float(day)
+
+        acceleration = Estimate(float(solution[-1]), float(half_width[-1]))
+        return TrendFit(
+            Estimate(float(solution[1]), float(half_width[1])),
+            acceleration if self.span_years >= SHORTEST_TREND_YEARS else UNKNOWN,
+            *season(1),
+            *season(2),
+            self.span_years,
+            float(ratio(residual[1:] @ residual[:-1], residual @ residual)),
+            float(np.sqrt(np.mean(residual**2))),
+            fitted,
+        )
+
+
+def fit_trends(years: Array, series: Array) -> list[TrendFit | None]:
+    """`fit_trend` for each row of (series, time) values. Those with the same gaps share the work."""
+    alike = defaultdict(list)
+    for row, values in enumerate(series):
+        alike[np.isfinite(values).tobytes()].append(row)
+    fits: list[TrendFit | None] = [None] * len(series)
+    for rows in alike.values():
+        if sampling := _Sampling.of(years, np.isfinite(series[rows[0]])):
+            for row in rows:
+                fits[row] = sampling.fit(series[row])
+    return fits
+
+
+def fit_trend(years: Array, values: Array) -> TrendFit | None:
+    """Fit by least squares; None without ten values over about a year. NaN takes no part.
+
+    The acceleration comes from a second fit with a parabola as well. `trend_noise` gives the errors.
 
     Parameters
     ----------
     years
-        Increasing decimal years, shaped (n,).
+        Decimal years, shaped (n,), at any spacing.
     values
         Shaped (n,).
-    seasons
-        Also fit annual and semi-annual terms, which takes about a year of data.
     """
-    known = np.isfinite(values) & np.isfinite(years)
-    time, terms = years[known], 6 if seasons else 2
-    if len(time) < terms + 4 or (seasons and np.ptp(time) < SHORTEST_SEASONAL_YEARS):
-        return None
-    angle = 2 * np.pi * (years % 1)
-    waves = [wave(k * angle) for k in (1, 2) for wave in (np.cos, np.sin)]
-    whole = np.column_stack([np.ones(len(years)), years - time.mean(), *waves][:terms])
-    design = whole[known]
-    normal = design.T @ design
-    scale = np.sqrt(np.diag(normal))
-    if not scale.all() or np.linalg.cond(normal / np.outer(scale, scale)) > 1e8:
-        return None
-    inverse = np.linalg.inv(normal)
-    solution = inverse @ (design.T @ values[known])
-    residual = values[known] - design @ solution
-
-    intervals = np.diff(time)
-    steps = np.maximum(np.rint(intervals / np.median(intervals[intervals > 0])), 1)
-    place = np.concatenate([[0], np.cumsum(steps)]).astype(np.int64)
-    rho = _correlation(residual, steps == 1, terms)
-    spread = inverse @ _correlated_normal(design, place, rho)
-    left = max(len(time) - np.trace(spread), 1)
-    covariance = (residual @ residual) / left * spread @ inverse
-    factor = float(student(max(len(time) * (1 - rho) / (1 + rho) - 2, 2)))
-
-    def season(first: int, per_year: int) -> tuple[Estimate, float]:
-        if not seasons:
-            return Estimate(np.nan, np.nan), np.nan
-        pair = slice(first, first + 2)
-        phase = np.arctan2(solution[first + 1], solution[first]) % (2 * np.pi)
-        way = np.array([np.cos(phase), np.sin(phase)])
-        error = np.sqrt(way @ covariance[pair, pair] @ way)
-        day = phase / (2 * np.pi) * YEAR_DAYS / per_year
-        return Estimate(float(np.hypot(*solution[pair])), float(factor * error)), float(day)
-
-    return TrendFit(
-        Estimate(float(solution[1]), factor * float(np.sqrt(covariance[1, 1]))),
-        *season(2, 1),
-        *season(4, 2),
-        rho,
-        float(np.sqrt(np.mean(residual**2))),
-        whole[:, :2] @ solution[:2],
-        whole @ solution,
-    )
+    return fit_trends(years, values[None])[0]
 
 
 def trend_map(years: Array, values: Array) -> tuple[Array, Array]:
     """The trend of each series of (time, ...) values that is 60% complete, and its half-width."""
-    found = np.full((2, *values.shape[1:]), np.nan)
-    for box in zip(*np.nonzero(np.isfinite(values).mean(axis=0) >= 0.6), strict=True):
-        if fit := fit_trend(years, values[:, *box]):
-            found[:, *box] = fit.trend_per_year.value, fit.trend_per_year.half_width
-    return found[0], found[1]
-
-
-def _correlation(residual: Array, adjacent: Array, terms: int) -> float:
-    products = (residual[1:] * residual[:-1])[adjacent]
-    rho = float(np.nan_to_num(ratio(products.sum(), len(products) * np.mean(residual**2))))
-    # Slow terms take the slow part of the noise with them, which makes the residuals look whiter.
-    rho += (terms * (1 + rho) + 2 * rho) / len(residual)
-    return min(max(rho, 0.0), _MOST_CORRELATION)
-
-
-def _correlated_normal(design: Array, place: Array, rho: float) -> Array:
-    """XᵀRX, without forming R."""
-    reach = int(np.log(1e-4) / np.log(max(rho, 1e-4)))
-    taps = rho ** np.abs(np.arange(-reach, reach + 1))
-    regular = np.zeros((design.shape[1], place[-1] + 1))
-    regular[:, place] = design.T
-    return np.array([np.convolve(column, taps)[place + reach] for column in regular]) @ design
+    series = values.reshape(len(values), -1).T
+    found = np.full((2, len(series)), np.nan)
+    full = np.flatnonzero(np.isfinite(series).mean(axis=1) >= 0.6)
+    for box, fit in zip(full, fit_trends(years, series[full]), strict=True):
+        if fit:
+            found[:, box] = fit.trend_per_year.value, fit.trend_per_year.half_width
+    trend, half_width = found.reshape(2, *values.shape[1:])
+    return trend, half_width
 
 
 def outliers(values: Array, least: float, sigmas: float = 5) -> Array:

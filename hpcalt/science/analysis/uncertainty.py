@@ -26,8 +26,20 @@ class Estimate:
         """Whether it is both significant and further than `size` from zero."""
         return self.significant and bool(abs(self.value) > size)
 
+    def is_within(self, size: float) -> bool | None:
+        """Whether it lies within `size` of zero; None if the interval is too wide to tell."""
+        if self.exceeds(size):
+            return False
+        return True if abs(self.value) <= size and self.half_width <= size else None
+
+    def plus(self, amount: float) -> "Estimate":
+        return Estimate(self.value + amount, self.half_width)
+
     def times(self, factor: float) -> "Estimate":
         return Estimate(self.value * factor, self.half_width * abs(factor))
+
+
+UNKNOWN = Estimate(np.nan, np.nan)
 
 
 def student(freedom: Array | float) -> Array:
@@ -59,7 +71,7 @@ def two_way_mean(count: Array, total: Array) -> Estimate:
     """
     number = count.sum()
     if not number:
-        return Estimate(np.nan, np.nan)
+        return UNKNOWN
     mean = total.sum() / number
     excess = total - count * mean
     rows, columns = ((excess.sum(axis) ** 2).sum() for axis in (1, 0))

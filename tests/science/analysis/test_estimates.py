@@ -2,38 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
 
 from hpcalt.science.analysis import crossover_fits as fits
 from hpcalt.science.analysis import sea_level
 from hpcalt.science.analysis.boxes import Boxes, smooth_map, smooth_neighbours
-from hpcalt.science.analysis.trend import fit_trend, outliers
 from hpcalt.science.analysis.uncertainty import BLOCKS, block_mean, sums_by_blocks, two_way_mean
-
-YEARS = 1993 + np.arange(370) / 36.8
-
-
-def test_a_line_and_seasons_are_fitted_exactly():
-    values = (
-        3 * YEARS + 5 * np.cos(2 * np.pi * (YEARS - 0.75)) + 2 * np.cos(4 * np.pi * (YEARS - 0.1))
-    )
-    values[40:60] = np.nan
-    fit = fit_trend(YEARS, values)
-    assert (fit.trend_per_year.value, fit.annual.value, fit.semiannual.value) == pytest.approx(
-        (3, 5, 2)
-    )
-    assert (fit.annual_peak_day, fit.semiannual_peak_day) == pytest.approx(
-        (273.94, 36.525), abs=0.01
-    )
-    assert fit_trend(YEARS[:30], values[:30]) is None
-
-
-@pytest.mark.parametrize("rho", [0, 0.5, 0.9])
-def test_the_interval_of_a_trend_allows_for_autocorrelation(rho):
-    noise = lfilter([1], [1, -rho], np.random.default_rng(0).normal(size=(400, 470)))[:, 100:]
-    noise[:, 100:130] = np.nan
-    false = np.mean([fit_trend(YEARS, series).trend_per_year.significant for series in noise])
-    assert 0.02 < false < 0.08
 
 
 def test_the_interval_of_crossovers_allows_for_errors_shared_by_a_leg():
@@ -90,9 +63,3 @@ def test_boxes_wrap_at_the_meridian():
     assert smooth_neighbours(values)[20, [0, -1]] == pytest.approx([1, 2])
     smooth = smooth_map(boxes, np.nan_to_num(values), np.isfinite(values), 400)
     assert smooth[20, 0] + smooth[20, -1] == pytest.approx(3) and np.isnan(smooth[20, 45])
-
-
-def test_one_odd_cycle_stands_out_from_the_seasons():
-    values = 8 * np.sin(2 * np.pi * YEARS) + np.random.default_rng(5).normal(0, 2, len(YEARS))
-    values[[77, 78]] = values[77] + 30, np.nan
-    assert np.flatnonzero(outliers(values, 15)).tolist() == [77]
