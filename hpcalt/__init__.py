@@ -21,6 +21,7 @@ __all__ = [
     "StoppedError",
     "__version__",
     "extract",
+    "map",
     "open_alongtrack",
     "read",
     "reprocess",
@@ -84,6 +85,64 @@ def reprocess(
         settings = load_config(config)
         run_reprocessing(team, settings, write_report, force)
     maps = xarray.open_dataset(settings.output.directory / "ssh10d.nc", engine="netcdf4")
+    maps.attrs["run"] = str(settings.output.directory)
+    return maps
+
+
+def map(
+    sources: _PathLike | Sequence[_PathLike],
+    output: _PathLike,
+    *,
+    region: str | Sequence[float] | None = None,
+    start: str | int | date | None = None,
+    end: str | int | date | None = None,
+    withhold: str | float | Sequence[str] | None = None,
+    config: _PathLike | Mapping[str, Any] | None = None,
+    comm: Any = None,
+    force: bool = False,
+) -> "xarray.Dataset":
+    """Make daily maps of sea level, with their error and currents, from any missions.
+
+    Parameters
+    ----------
+    sources
+        Finished runs, and files or folders of any mission on any orbit.
+    output
+        The folder for maps.nc, summary.json and the report.
+    region, start, end
+        As for `extract`.
+    withhold
+        Missions, or a share of the passes, to leave out and score the maps on. The scores are in
+        summary.json.
+    config
+        A TOML file, or a mapping such as ``{"map": {"step_deg": 0.125}}``.
+    comm, force
+        As for `reprocess`.
+
+    Returns
+    -------
+    xarray.Dataset
+        maps.nc, opened lazily. `attrs["run"]` is the output folder.
+    """
+    import xarray
+
+    from hpcalt.parallel.job import job
+    from hpcalt.reporting.map_report import write_map_report
+    from hpcalt.workflows.map.run import map_config, run_mapping
+
+    with job(comm) as team:
+        settings = map_config(
+            config or {},
+            sources,
+            output,
+            (),
+            region=region,
+            start=start,
+            end=end,
+            withhold=withhold,
+        )
+        run_mapping(team, settings, write_map_report, force)
+    maps = xarray.open_dataset(settings.output.directory / "maps.nc", engine="netcdf4")
     maps.attrs["run"] = str(settings.output.directory)
     return maps
 

@@ -1,6 +1,7 @@
 """Read a config with its overrides, and explain what is wrong with it."""
 
 import copy
+import json
 import os
 import re
 import tomllib
@@ -42,6 +43,8 @@ def load_config(
     else:
         base, origin = Path(source).absolute().parent, str(source)
         table = _read_toml(Path(source))
+        if _names_its_own_run(Path(source), table):
+            table["output"]["directory"] = "."
     if overrides or inputs or output is not None:
         if table:
             table = _as_table(_validated(table, base, origin))
@@ -99,6 +102,20 @@ def _read_toml(path: Path) -> dict[str, Any]:
         )
         raise InputError(f"{path}: line {line} is not Unicode; save the file as UTF-8")
     return table
+
+
+def _names_its_own_run(path: Path, table: dict[str, Any]) -> bool:
+    """Whether this is a run.toml that still names the folder in which it was written.
+
+    Format 1 named it in full, so that a copy of the run would write into the original.
+    """
+    if path.name != "run.toml":
+        return False
+    try:
+        stored = json.loads(path.with_name("summary.json").read_bytes())["settings"]
+        return bool(stored["output"]["directory"] == table["output"]["directory"])
+    except (OSError, ValueError, KeyError, TypeError):  # it does not stand in a run
+        return False
 
 
 def _parse_override(override: str) -> tuple[str, Any]:

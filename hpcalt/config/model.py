@@ -12,6 +12,7 @@ from hpcalt.config.grids import Ancillary, Grids
 from hpcalt.config.input import Input
 from hpcalt.config.job import Output, Run
 from hpcalt.config.joining import Merge, Offsets
+from hpcalt.config.map import Map
 from hpcalt.config.mean import Mean
 from hpcalt.config.orbit_error import Crossovers, OrbitError
 from hpcalt.config.report import Report
@@ -47,6 +48,7 @@ class Config(Table):
     mean: Mean = Mean()
     merge: Merge = Merge()
     grids: Grids = Grids()
+    map: Map = Map()
     ancillary: Ancillary = Ancillary()
     report: Report = Report()
     tracks: dict[str, RepeatOrbit] = {}

@@ -1,6 +1,8 @@
 """A config of format 1 keeps the methods of its time."""
 
+import shutil
 import tomllib
+from pathlib import Path
 
 from hpcalt.config import load_config, settings_text
 from hpcalt.config.grids import Gaussian
@@ -25,3 +27,11 @@ def test_old_values_fill_in_only_what_an_old_file_leaves_out(monkeypatch):
 
     new = load_config(given)
     assert (new.mean.min_cycles, new.grids.gaussian.width_days) == (2, 5)
+
+
+def test_a_copy_of_an_old_run_writes_into_itself_unless_it_is_edited(tmp_path):
+    shutil.unpack_archive(Path(__file__).parents[1] / "stored" / "format-1.tar.xz", tmp_path)
+    settings = next(tmp_path.rglob("run.toml"))
+    assert load_config(settings).output.directory == settings.parent
+    settings.write_text(settings.read_text().replace('directory = "', 'directory = "/else/'))
+    assert load_config(settings).output.directory.parts[1] == "else"

@@ -1,6 +1,5 @@
 """The merge job: from finished runs to one, with its maps, summary and report."""
 
-import os
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import asdict, fields
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcalt.config import Config, load_config, settings_text
+from hpcalt.config.paths import absolute
 from hpcalt.errors import InputError
 from hpcalt.formats.netcdf_output import open_output, provenance
 from hpcalt.formats.results import alongtrack_file
@@ -46,7 +46,7 @@ def merge_config(
     if output is None and "directory" not in config.output.model_fields_set:
         config = load_config(config, output="merged")
     config = load_config(config, output=output, overrides=overrides)
-    paths = tuple(Path(os.path.abspath(run)) for run in runs) or config.merge.runs  # noqa: PTH100
+    paths = tuple(absolute(Path(run)) for run in runs) or config.merge.runs
     return config.model_copy(update={"merge": config.merge.model_copy(update={"runs": paths})})
 
 
