@@ -42,7 +42,7 @@ class Year:
     def smooth(self) -> Array:
         sums = GaussianSums(self.maps[GAUSSIAN], range(180), Footprint())
         Smoother(self.points, Footprint(), range(180)).add(sums, self.sla_m, self.pass_time_s)
-        return sums.mean_m()
+        return sums.mean_and_weight()[0]
 
     def bin(self) -> Array:
         sums = BinSums(self.maps[BINS], range(360))

@@ -1,5 +1,6 @@
 """All ranks write their slabs of one HDF5 file."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,18 @@ from hpcalt.records import Array
 
 
 def can_write_in_parallel(team: Team) -> bool:
-    """Whether h5py has the mpio driver, and there is a communicator to give it."""
-    return bool(h5py.get_config().mpi) and hasattr(team, "comm")
+    """Whether h5py has the mpio driver, a communicator to give it, and the locks that it needs."""
+    return bool(h5py.get_config().mpi) and hasattr(team, "comm") and team.has_range_locks
+
+
+def _open_unbuffered(path: Path) -> h5py.File:
+    """Without HDF5's sieve buffer, which reads and rewrites 64 kB around each short row of a slab."""
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_sieve_buf_size(0)
+    access.set_fclose_degree(h5py.h5f.CLOSE_STRONG)
+    if hasattr(access, "set_file_locking"):  # HDF5 before 1.10.7 lacks it
+        access.set_file_locking(False, False)
+    return h5py.File(h5py.h5f.open(os.fsencode(path), h5py.h5f.ACC_RDWR, access))
 
 
 class SlabWriter:
@@ -32,7 +43,7 @@ class SlabWriter:
             self.transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
             self.transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
         elif team.is_root:
-            self.file = h5py.File(path, "r+", locking=False)
+            self.file = _open_unbuffered(path)
             self.transfer = None
 
     def write(self, name: str, start: tuple[int, ...], values: Array) -> None:

@@ -6,12 +6,12 @@ import pytest
 
 from hpcalt.errors import InputError
 from hpcalt.formats.netcdf_output import counter, define
-from hpcalt.parallel.bands import Bands, route_to_halos, route_to_owners
 from hpcalt.parallel.job import join
 from hpcalt.parallel.partition import even_share
+from hpcalt.parallel.routes import Route
 from hpcalt.parallel.slabs import SlabWriter, can_write_in_parallel
-from hpcalt.science.gridding.bins import bin_row
 from hpcalt.science.gridding.gaussian import Footprint
+from hpcalt.science.gridding.tiles import Tile, Workload
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -39,21 +39,17 @@ def test_every_rank_gets_the_error_of_rank_0(team):
 
 
 @pytest.mark.parametrize(("south", "north"), [(-66, 66), (40, 45), (40.2, 40.4)])
-def test_a_band_gets_its_halo_and_nothing_more(team, south, north):
-    latitude = np.random.default_rng(0).uniform(south, north, 5000)
-    row, footprint = bin_row(latitude) // 2, Footprint()
-    bands = Bands.split(np.bincount(row, minlength=180), team.rank, team.size, 1)
-    held = np.array(even_share(range(len(latitude)), team.size, team.rank))
-    to_band = route_to_owners(team, bands, held, row[held])
-    in_band = to_band.send(latitude[None, held])[0]
-    rows = bands.rows[team.rank]
-    np.testing.assert_array_equal(in_band, latitude[np.isin(row, rows)])
-
-    to_halo = route_to_halos(
-        team, bands, to_band.numbers, lambda r: footprint.reaches(in_band, r), footprint.rows
-    )
-    near = (np.abs(latitude[:, None] - (np.array(rows) - 89.5)) < 2).any(axis=1)
-    np.testing.assert_array_equal(to_halo.send(in_band[None])[0], latitude[near])
+def test_a_tile_gets_its_halo_and_nothing_more(team, south, north):
+    places = np.random.default_rng(0).uniform((south, 0), (north, 360), (5000, 2)).T
+    starts, reach = np.array(Footprint().block_start(*places)), Footprint().reach
+    tiles = Workload(*starts, np.ones(5000), reach).split(Tile.covering(None), team.size)
+    held = np.array(even_share(range(5000), team.size, team.rank))
+    wanted = {to: tile.reached(*starts[:, held], reach) for to, tile in enumerate(tiles)}
+    arrived = Route(team, held, wanted, range(team.size)).send(places[:, held].copy())
+    rows, columns = map(np.array, vars(tiles[team.rank]).values())
+    near = (abs(places[0, :, None] - (rows - 89.5)) < 2).any(axis=1)
+    near &= (abs((places[1, :, None] - columns - 0.5 + 180) % 360 - 180) < 4).any(axis=1)
+    np.testing.assert_array_equal(arrived, places[:, near])
 
 
 @pytest.mark.parametrize("parallel", [True, False])

@@ -33,7 +33,7 @@ STAGES = [
     ("workflows.reprocess.orbit_windows:Window.solve", 1),
     ("workflows.reprocess.crossovers_stage:_columns", 1),
     ("workflows.reprocess.mean_stage:gather_points", 2),
-    ("workflows.reprocess.grids_stage:pack_counts", 1),
+    ("workflows.reprocess.grids_cubes:pack_counts", 1),
     ("workflows.reprocess.woce_files:woce_bytes", 3),
 ]
 
@@ -92,11 +92,11 @@ def test_a_job_killed_or_stopped_in_the_report_resumes(gulf_stream, tmp_path):
 
 
 def test_a_stopped_stage_keeps_its_finished_blocks(gulf_stream, tmp_path, monkeypatch):
-    from hpcalt.workflows.reprocess import grids_stage as grids
+    from hpcalt.workflows.reprocess import grids_feed
 
     command(*job_of(gulf_stream, tmp_path), program=with_fault("SIGTERM", *STAGES[5]), status=75)
-    blocks, add = [], grids._Feed.add
-    monkeypatch.setattr(grids._Feed, "add", lambda *a: (blocks.append(a[1]), add(*a)))
+    blocks, add = [], grids_feed.Feed.add
+    monkeypatch.setattr(grids_feed.Feed, "add", lambda *a: (blocks.append(a[1]), add(*a)))
     reprocess((), tmp_path, config=gulf_stream / "hpcalt.toml")
     assert len(blocks) == 1  # of two
     assert_finished(tmp_path, gulf_stream / "out")

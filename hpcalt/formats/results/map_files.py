@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
@@ -12,13 +13,21 @@ from hpcalt.formats.packing import LAND, MISSING, pack_counts
 from hpcalt.geometry.timescale import DAYS_UNITS, EPOCH
 from hpcalt.records import Array
 from hpcalt.science.gridding.products import BINS, Product
+from hpcalt.science.gridding.tiles import Tile
 
 STEP_M = 1e-3
+WEIGHT_STEP = 0.1
 _CUBE = ("time", "latitude", "longitude")
 
 
-def cube_layout(product: Product, maps: range) -> tuple[dict[str, int], dict[str, Variable]]:
+def cube_layout(
+    product: Product, maps: range, window: Tile
+) -> tuple[dict[str, int], dict[str, Variable]]:
     """The dimensions and variables of a cube. Land is missing there, and `land` tells it apart."""
+    cells = window.finer(product.cells_per_degree)
+    latitude_deg, longitude_deg = (
+        (np.array(axis) + 0.5) * product.step_deg for axis in (cells.rows, cells.columns)
+    )
     dimensions, variables = {"bounds": 2}, dict[str, Variable]()
     time = {"standard_name": "time", "long_name": "centre of the period", "units": DAYS_UNITS}
     for name, axis, about, centres, width in (
@@ -29,8 +38,8 @@ def cube_layout(product: Product, maps: range) -> tuple[dict[str, int], dict[str
             product.centre_days(maps),
             product.period_days,
         ),
-        ("latitude", "Y", LATITUDE, product.latitude_deg, product.step_deg),
-        ("longitude", "X", LONGITUDE, product.longitude_deg, product.step_deg),
+        ("latitude", "Y", LATITUDE, latitude_deg - 90, product.step_deg),
+        ("longitude", "X", LONGITUDE, longitude_deg, product.step_deg),
     ):
         dimensions[name] = len(centres)
         variables |= cell_axis(name, axis, about, centres, width)
@@ -44,8 +53,32 @@ def cube_layout(product: Product, maps: range) -> tuple[dict[str, int], dict[str
     if product == BINS:
         count = {"long_name": "number of heights in the bin", "units": "1"}
         variables["bin_count"] = Variable("i2", _CUBE, count)
+    else:
+        weight = {
+            "long_name": "sum of the Gaussian weights behind sea_level",
+            "units": "1",
+            "scale_factor": WEIGHT_STEP,
+            "comment": "A height at the node and at the map's time weighs 1. The sum is rounded up, "
+            "so it is 0 only where sea_level is missing. A small one means few or distant heights.",
+        }
+        variables["weight"] = Variable("i2", _CUBE, weight)
     variables["land"] = codes(_CUBE[1:], "over half of the cell is land", ("sea", "land"))
     return dimensions, variables
+
+
+def pack_weights(weight: Array) -> Array:
+    """Sums of weights as the cube holds them. One too great for 16 bits is held as the greatest."""
+    steps = weight * np.float32(1 / WEIGHT_STEP)
+    return np.ceil(np.minimum(steps, LAND - 1, out=steps), out=steps).astype(np.int16)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The centres of a cube's cells, and which of them are land."""
+
+    latitude_deg: Array
+    longitude_deg: Array
+    land: Array
 
 
 def woce_name(product: Product, centre_day: float) -> str:
@@ -57,7 +90,7 @@ def woce_bytes(
     product: Product,
     centre_day: float,
     sea_level_mm: Array,
-    land: Array,
+    cells: Cells,
     bin_count: Array | None,
     about: Mapping[str, Any],
 ) -> bytes:
@@ -82,7 +115,7 @@ def woce_bytes(
         for key, value in attributes.items():
             setattr(variable, key, value)
 
-    for name, size in zip(("time", "depth", *_CUBE[1:]), (1, 1, *land.shape), strict=True):
+    for name, size in zip(("time", "depth", *_CUBE[1:]), (1, 1, *cells.land.shape), strict=True):
         file.createDimension(name, size)
     add(
         "woce_date",
@@ -100,15 +133,15 @@ def woce_bytes(
     add("time", "f8", ("time",), centre_day, long_name="centre of the period", units=DAYS_UNITS)
     add("depth", "f4", ("depth",), 0, long_name="depth", units="meters", positive="down")
     for name, axis, nodes in (
-        ("latitude", LATITUDE, product.latitude_deg),
-        ("longitude", LONGITUDE, product.longitude_deg),
+        ("latitude", LATITUDE, cells.latitude_deg),
+        ("longitude", LONGITUDE, cells.longitude_deg),
     ):
         add(name, "f4", (name,), nodes, spatial_resolution=resolution, **axis)
     add(
         "sea_level",
         "i2",
         _CUBE[1:],
-        np.where(land, np.int16(LAND), sea_level_mm),
+        np.where(cells.land, np.int16(LAND), sea_level_mm),
         long_name="sea_level",
         units="meters",
         scale_factor=np.float64(STEP_M),

@@ -25,19 +25,17 @@ def bin_column(longitude_deg: Array) -> Array:
 
 
 class Binner:
-    """The bin of each *run* of neighbouring points, found once. All must lie within `rows`."""
+    """The bin of each *run* of neighbouring points, found once. Those beyond `rows` are left out."""
 
     def __init__(self, points: Points, rows: range) -> None:
         self.points = points
         row, column = bin_row(points.latitude_deg), bin_column(points.longitude_deg)
         bins = (row - rows.start) * _COLUMNS + column
-        if len(bins) and not 0 <= bins.min() <= bins.max() < len(rows) * _COLUMNS:
-            raise ValueError("a point lies outside the rows of bins")
         pass_starts = points.pass_starts()
         edges = np.append(True, np.append(bins[1:] != bins[:-1], True))[: len(bins) + 1]
         edges[pass_starts] = True
         self.run_starts = np.flatnonzero(edges)
-        self.run_bins = bins[self.run_starts[:-1]].astype(np.uint32)
+        self.run_bins = bins[self.run_starts[:-1]].astype(np.uint32)  # negatives become huge
         self.pass_runs = np.searchsorted(self.run_starts, pass_starts)
 
     def add(self, sums: "BinSums", sla_m: Array, pass_time_s: Array) -> None:
@@ -124,6 +122,7 @@ def _add(
                     for run in range(np.uint64(pass_runs[p]), np.uint64(pass_runs[p + 1])):
                         so_far = sums[np.uint64(min(max(run_ends[run], start), end) - start)]
                         own, before = so_far - before, so_far
-                        totals[run_bins[run]] += np.float32(own >> _COUNT_BITS) * _STEP_M
-                        counts[run_bins[run]] += own & (1 << _COUNT_BITS) - 1
+                        if run_bins[run] < len(totals):
+                            totals[run_bins[run]] += np.float32(own >> _COUNT_BITS) * _STEP_M
+                            counts[run_bins[run]] += own & (1 << _COUNT_BITS) - 1
                 start = end

@@ -25,6 +25,10 @@ class Product:
     def longitude_deg(self) -> Array:
         return np.arange(0, 360, self.step_deg) + self.step_deg / 2
 
+    @property
+    def cells_per_degree(self) -> int:
+        return round(1 / self.step_deg)
+
     def maps_over(self, first_s: float, last_s: float) -> range:
         """The maps whose own period overlaps a record."""
         period_s = self.period_days * DAY_S

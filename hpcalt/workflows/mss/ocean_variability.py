@@ -7,6 +7,7 @@ import numpy as np
 from hpcalt.formats.netcdf_output import open_output
 from hpcalt.formats.packing import MISSING
 from hpcalt.formats.results.map_files import STEP_M
+from hpcalt.geometry.region import Region
 from hpcalt.science.gridding.products import GAUSSIAN
 from hpcalt.science.mss.observations import Floats
 
@@ -49,13 +50,21 @@ class OceanMaps:
             return result
         covered = (day >= self._days[0]) & (day <= self._days[-1])
         days, latitudes, longitudes = self._axes
-        turn = (longitude[covered] - longitudes[0]) % 360 + longitudes[0]
+        half = GAUSSIAN.step_deg / 2
+        cells = Region(
+            longitudes[0] - half, longitudes[-1] + half, latitudes[0] - half, latitudes[-1] + half
+        )
+        covered &= cells.holds(latitude, longitude)
+        turn = cells.unwrapped(longitude[covered])
+        if cells.periodic:
+            longitudes = np.append(longitudes, longitudes[0] + 360)
+            turn = (turn - longitudes[0]) % 360 + longitudes[0]
         places = [
             np.divmod(np.interp(values, axis, np.arange(len(axis))), 1)
             for values, axis in (
                 (day[covered], days),
                 (latitude[covered], latitudes),
-                (turn, np.append(longitudes, longitudes[0] + 360)),
+                (turn, longitudes),
             )
         ]
         total, weights = np.zeros((2, covered.sum()))

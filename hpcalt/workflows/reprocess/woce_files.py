@@ -6,12 +6,13 @@ from typing import Any
 
 from hpcalt.formats.atomic import is_ours, write_bytes
 from hpcalt.formats.netcdf_output import attribute, open_output
-from hpcalt.formats.results.map_files import woce_bytes, woce_name
+from hpcalt.formats.results.map_files import Cells, woce_bytes, woce_name
 from hpcalt.parallel.progress import steps
 from hpcalt.science.gridding.products import BINS
 from hpcalt.store.folder import Folder
 from hpcalt.store.names import WOCE
-from hpcalt.workflows.reprocess.grids_stage import FILES, GridsSettings
+from hpcalt.workflows.reprocess.grids_cubes import FILES
+from hpcalt.workflows.reprocess.grids_stage import GridsSettings
 
 _MAPS_BETWEEN_STOPS = 32
 _COPIED = ("title", "hpcalt_version", "format_version", "settings", "input_digest", "mission")
@@ -51,7 +52,10 @@ def cut_woce_files(
             ThreadPoolExecutor(4) as disk,  # these wait for the disk, side by side
         ):
             cubes = {product: bins if product == BINS else smooth for product in FILES}
-            land = {product: cube["land"][:].astype(bool) for product, cube in cubes.items()}
+            cells = {
+                product: Cells(cube["latitude"][:], cube["longitude"][:], cube["land"][:] > 0)
+                for product, cube in cubes.items()
+            }
             about = {
                 product: {
                     key: attribute(cube, key) for key in (*_COPIED, "zero_level", "instrument")
@@ -66,7 +70,7 @@ def cut_woce_files(
                     cube = cubes[product]
                     counts = cube["bin_count"][k] if product == BINS else None
                     data = woce_bytes(
-                        product, day, cube["sea_level"][k], land[product], counts, about[product]
+                        product, day, cube["sea_level"][k], cells[product], counts, about[product]
                     )
                     writes.append(disk.submit(write_bytes, target / woce_name(product, day), data))
                 for write in writes:

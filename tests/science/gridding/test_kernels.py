@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -6,7 +7,9 @@ from twins import bin_means, gaussian_node
 
 from hpcalt.science.gridding.bins import Binner, BinSums
 from hpcalt.science.gridding.gaussian import Footprint, GaussianSums, Smoother
+from hpcalt.science.gridding.gaussian_kernels import _spread
 from hpcalt.science.gridding.products import BINS, GAUSSIAN, Points
+from hpcalt.science.gridding.tiles import Tile
 
 DAY = 86400.0
 ALL_ROWS = range(180)
@@ -44,7 +47,7 @@ def flat(points, time_s, height):
 def smooth(points, time_s, height, maps, footprint=Footprint(), rows=ALL_ROWS):  # noqa: B008
     sums = GaussianSums(maps, rows, footprint)
     Smoother(points, footprint, rows).add(sums, height, time_s)
-    return sums.mean_m()
+    return sums.mean_and_weight()[0]
 
 
 @settings(max_examples=20)
@@ -110,7 +113,8 @@ def test_a_band_with_its_halo_gives_the_same_bits_as_the_globe():
     points, time_s, height = passes_near(30, 0, seed=1)
     whole = smooth(points, time_s, height, range(200, 230))
     for rows in (range(119, 120), range(115, 118), range(121, 180)):
-        held = Footprint().reaches(points.latitude_deg, rows)
+        starts = Footprint().block_start(points.latitude_deg, points.longitude_deg)
+        held = Tile(rows, range(360)).reached(*starts, Footprint().reach)
         assert not held.all()
         band = smooth(points.take(held), time_s, height[:, held].copy(), range(210, 230), rows=rows)
         np.testing.assert_array_equal(band, whole[10:, rows.start : rows.stop])
@@ -136,3 +140,25 @@ def test_the_first_maps_are_those_of_the_woce_grids():
         1022.5,
         1027.5,
     ]
+
+
+def test_the_weight_is_the_sum_of_the_formulas_weights():
+    points = Points(np.array([60.5, 61.5]), np.array([0.5, 358.5]), np.array([0, 1]), np.zeros(2))
+    sums = GaussianSums(range(203, 204), ALL_ROWS, Footprint())
+    time_s = np.array([[1017.5, 1022.5]]) * DAY
+    Smoother(points, Footprint(), ALL_ROWS).add(sums, np.float32([[0, 1]]), time_s)
+    mean_m, weight = sums.mean_and_weight()
+    assert weight[0, 150, 0] == pytest.approx(1 + np.exp(-0.6931 * (2 + 0.49242**2)), rel=1e-5)
+    np.testing.assert_array_equal(weight > 0, np.isfinite(mean_m))
+
+
+def test_the_spreading_in_registers_equals_its_plain_form():
+    rng = np.random.default_rng(0)
+    weights, in_time = rng.random((20, 4, 8), np.float32), rng.random((3, 2, 20), np.float32)
+    fast, plain = np.ones((2, 7, 3, 2, 16), np.float32)
+    numba.njit(lambda a, b, c, d, e, f: _spread(a, b, c, d, e, f))(
+        fast, (2, 5), (0, 0), weights, in_time, (4, 17)
+    )
+    _spread(plain, (2, 5), (0, 0), weights, in_time, (4, 17))
+    np.testing.assert_allclose(fast, plain, rtol=1e-6)
+    assert (plain > 1).sum() == 4 * 3 * 2 * 8

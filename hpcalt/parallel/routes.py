@@ -1,32 +1,12 @@
-"""Latitude bands: move each point to the rank that owns its row, then fill the halos."""
+"""Send each point of a table to the ranks that want it, block after block."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from hpcalt.jit import kernel
-from hpcalt.parallel.partition import balanced_ranges
 from hpcalt.parallel.team import Team
 from hpcalt.records import Array
-
-
-@dataclass(frozen=True)
-class Bands:
-    """Which rows each rank owns. With many ranks, several crews each cover all rows."""
-
-    crews: int
-    crew: int  # this rank's
-    ranks: range  # of this crew
-    rows: dict[int, range]  # by rank of this crew
-
-    @classmethod
-    def split(cls, row_cost: Array, rank: int, size: int, crews: int) -> "Bands":
-        """Divide the ranks into crews, and balance the rows by cost within each."""
-        crew = next(c for c in range(crews) if rank < size * (c + 1) // crews)
-        ranks = range(size * crew // crews, size * (crew + 1) // crews)
-        rows = dict(zip(ranks, balanced_ranges(row_cost, len(ranks)), strict=True))
-        return cls(crews, crew, ranks, rows)
 
 
 class Route:
@@ -48,7 +28,6 @@ class Route:
             for sender, theirs in arriving.items()
             if len(theirs)
         }
-        self.points_from_others = sum(len(n) for s, n in arriving.items() if s != team.rank)
 
     def send(self, values: Array) -> Array:
         """Deliver (row, point) values; returns those of the points that arrive here."""
@@ -62,30 +41,8 @@ class Route:
         return result
 
 
-def route_to_owners(team: Team, bands: Bands, numbers: Array, row: Array) -> Route:
-    """From any split of the points within a crew to the split by latitude band."""
-    wanted = {to: (row >= r.start) & (row < r.stop) for to, r in bands.rows.items()}
-    return Route(team, numbers, wanted, bands.ranks)
-
-
-def route_to_halos(
-    team: Team, bands: Bands, numbers: Array, reaches: Callable[[range], Array], halo_rows: int
-) -> Route:
-    """From each band to itself and to the bands within `halo_rows` of it, and to no others.
-
-    A thin band's halo comes from as many neighbours as it spans.
-    """
-    own = bands.rows[team.rank]
-    near = [
-        rank
-        for rank, rows in bands.rows.items()
-        if own and rows and rows.start < own.stop + halo_rows and own.start < rows.stop + halo_rows
-    ]
-    return Route(team, numbers, {rank: reaches(bands.rows[rank]) for rank in near}, near)
-
-
 def _runs(positions: Array) -> Array:
-    """Rising positions as (start, length) rows. A pass stays in a band for many points."""
+    """Rising positions as (start, length) rows. A pass stays in a tile for many points."""
     starts = np.flatnonzero(np.diff(positions, prepend=-2) != 1)
     return np.column_stack([positions[starts], np.diff(starts, append=len(positions))])
 
