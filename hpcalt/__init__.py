@@ -25,6 +25,7 @@ __all__ = [
     "open_alongtrack",
     "read",
     "reprocess",
+    "trend",
 ]
 
 _PathLike = str | os.PathLike[str]
@@ -199,3 +200,28 @@ def extract(
     from hpcalt.workflows.extract.selection import Selection
 
     return extract_dataset(Path(run), product, Selection.of(region, start, end, near, point))
+
+
+def trend(series: "xarray.DataArray", gia_mm_per_year: float = 0.0) -> "xarray.Dataset":
+    """Fit a trend, an acceleration and the seasons to sea level, with 95% intervals.
+
+    The intervals allow for white and long-memory noise, but not for a drift of the instrument.
+
+    Parameters
+    ----------
+    series
+        Sea level in metres along `time`, at any spacing. NaN takes no part. Along other dimensions,
+        each series gets its own fit.
+    gia_mm_per_year
+        Added to the trend for glacial isostatic adjustment; 0.3 is usual for the global mean.
+
+    Returns
+    -------
+    xarray.Dataset
+        `trend_mm_per_year` and the half-width `interval95_mm_per_year`; `acceleration_mm_per_year2`;
+        `annual_amplitude_mm`, `annual_peak_day` and the same for `semiannual`. `too_short` marks a
+        record of under nine years, which also gives a warning.
+    """
+    from hpcalt.reporting.trend_dataset import trend_dataset
+
+    return trend_dataset(series, gia_mm_per_year)
