@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hpcalt.errors import InputError
-from hpcalt.text import read_text
+from hpcalt.text import is_web_page, read_text
 
-_COMMENT = ("#", "%", "!", "//", "sep=")
-_MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--")
+COMMENT = ("#", "%", "!", "//", "sep=")
+MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _WORD = re.compile(r"[^\W\d_]{3}")
 _TOTAL = re.compile(r"(?i)total|sum|mean|average")
@@ -38,7 +38,7 @@ class Row:
     def number(self, column: int) -> float:
         """A cell's value; NaN if it is marked as missing."""
         cell = self.cells[column]
-        if cell.lower() in _MISSING:
+        if cell.lower() in MISSING:
             return math.nan
         if not is_number(cell) or math.isinf(value := to_float(cell)):
             raise self.refusal(
@@ -68,9 +68,10 @@ def to_float(cell: str) -> float:
 def read_rows(path: Path, is_key: Callable[[str], object], form: str) -> TextRows:
     """The rows are the lines with a key. `form` tells a user what a row should be."""
     text = read_text(path, lenient=True).translate(TYPOGRAPHY)
+    web_page = is_web_page(text)
     text = re.sub(r"</?[A-Za-z!][^<>\n]*>", "", re.split(r"(?i)</pre>", text)[0])  # a web page
     lines = {n: line for n, line in enumerate(text.split("\n"), 1) if re.search(r"[^\W_]", line)}
-    comments = {n for n, line in lines.items() if line.lstrip(' \t"').startswith(_COMMENT)}
+    comments = {n for n, line in lines.items() if line.lstrip(' \t"').startswith(COMMENT)}
     numeric = [n for n, line in lines.items() if n not in comments and re.search(r"\d", line)]
     separator = find_separator([lines[n] for n in numeric])
     cells = {n: _cells(line.lstrip("#%! "), separator, path, n) for n, line in lines.items()}
@@ -110,6 +111,8 @@ def read_rows(path: Path, is_key: Callable[[str], object], form: str) -> TextRow
                 units = row.cells
             elif any(row.cells[1:]) and _may_head(row.cells, heading, number in comments):
                 heading, units = row.cells, []
+    if not rows and web_page:
+        raise InputError(f"{path}: it is a web page, so its download failed; fetch it again")
     if not rows:
         raise InputError(f"{path}: it holds no rows; {form}")
     width = _square(rows, heading, separator)

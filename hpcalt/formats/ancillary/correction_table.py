@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcalt.errors import InputError
+from hpcalt.formats.fill_values import is_fill, is_usual_fill
 from hpcalt.formats.text_rows import Row, TextRows, is_number, read_rows, to_float
 from hpcalt.geometry.timescale import DAY_S, to_seconds, to_text
 from hpcalt.records import Array
@@ -62,8 +63,10 @@ def read_series(path: Path, column: int | str | None = None) -> Series:
     decimal_years = any(re.fullmatch(r"\d{4}[.,]\d*[1-9]\d*", name) for name in names)
     by_cycle = _key(table.rows[0], names[0], decimal_years)[0]
     found: dict[float, float] = {}
-    for row, name in zip(table.rows, names, strict=True):
-        (is_cycle, key), value = _key(row, name, decimal_years), row.number(index)
+    cells = np.array([row.number(index) for row in table.rows])
+    cells[is_fill(cells)] = np.nan
+    for row, name, value in zip(table.rows, names, cells.tolist(), strict=True):
+        is_cycle, key = _key(row, name, decimal_years)
         if is_cycle != by_cycle:
             raise row.refusal("cycles and dates are mixed; use one of the two")
         if not math.isnan(value) and found.setdefault(key, value) != value:
@@ -142,6 +145,7 @@ def read_named(path: Path, names: tuple[str, ...], columns: tuple[str, ...]) -> 
     found: dict[str, Array] = {}
     for row in table.rows:
         name, values = plain(row.cells[table.key]), np.array([row.number(k) for k in places])
+        values[is_usual_fill(values)] = np.nan
         if not np.array_equal(found.setdefault(name, values), values):  # nor does NaN equal itself
             raise row.refusal(f"{name} needs one row, with every value")
     return found
