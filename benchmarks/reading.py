@@ -9,11 +9,10 @@ import xarray as xr
 
 from benchmarks.harness import Inputs, Row, require, timed
 from hpcalt.config import Config, load_config
-from hpcalt.formats.passes.detect import read_file
-from hpcalt.ingest.corrections import Corrector
+from hpcalt.config.heights import HeightSettings
+from hpcalt.ingest.heights import HeightReader
 from hpcalt.parallel.job import job
 from hpcalt.records import TERMS, Array
-from hpcalt.science.alongtrack.editing import reject
 from hpcalt.store.folder import claimed
 from hpcalt.tables.missions import Limits
 from hpcalt.workflows.reprocess.alongtrack_stage import make_table
@@ -45,7 +44,7 @@ def mgdr(inputs: Inputs) -> Iterator[Row]:
     require(records == size // 228 - 33 * len(files), "some records were not counted")
     work = f"{len(files):,} MGDR-B files ({size / 1e9:.2f} GB) to the collinear table"
     agreement = f"all {records:,} records are accounted for"
-    yield Row(work, "reading their bytes", own_s, peer_s, 12, agreement, at_most=True)
+    yield Row(work, "reading their bytes", own_s, peer_s, 7, agreement, at_most=True)
 
 
 def _with_xarray(path: Path, recipe: dict[str, str], limits: Limits) -> Array:
@@ -63,7 +62,7 @@ def _with_xarray(path: Path, recipe: dict[str, str], limits: Limits) -> Array:
         value["anomaly"] -= sum(value[term] for term in TERMS if term in value)
         bad = np.isin(file["surface_classification_flag"].values, (1, 3, 4, 5, 6))
         bad |= file["rad_sea_ice_flag"].values == 1
-        bad |= file["rad_surface_type_flag"].values == 2
+        bad |= file["rad_surface_type_flag"].values == 3  # land, from baseline F07 on
         bad |= file["ku/range_ocean_qual"].values == 1
     for name, (lowest, highest) in limits.ranges.items():
         if name in value:
@@ -73,14 +72,14 @@ def _with_xarray(path: Path, recipe: dict[str, str], limits: Limits) -> Array:
 
 def netcdf(inputs: Inputs) -> Iterator[Row]:
     files, config = inputs.real("sentinel6-day"), load_config({})
-    corrector, limits = Corrector(config), config.limits("sentinel6a")
+    reader = HeightReader(HeightSettings.of(config), config.run.memory_mb)
+    limits = reader.limits("sentinel6a")
 
     def edited(path: Path) -> Array:
-        records = corrector.apply(read_file(path, corrector.options), 114)
-        anomaly_m = records.anomaly_m()
-        return np.where(reject(records, anomaly_m, limits) == 0, anomaly_m, np.nan)
+        (heights,) = reader.edit_passes([(reader.read(path), 114)], "sentinel6a")
+        return np.where(heights.kept, heights.anomaly_m, np.nan)
 
-    recipe = read_file(files[0], corrector.options).header.recipe
+    recipe = reader.read(files[0]).header.recipe
     own, own_s = timed(lambda: np.concatenate([edited(path) for path in files]))
     peer, peer_s = timed(
         lambda: np.concatenate([_with_xarray(p, recipe, limits) for p in files]), 3

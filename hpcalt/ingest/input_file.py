@@ -1,6 +1,7 @@
 """What is known of an input file before its heights are read, and the settings that decide it."""
 
 import os
+import re
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Self
 
@@ -8,9 +9,13 @@ import numpy as np
 
 from hpcalt.config.input import Input
 from hpcalt.config.stage import StageSettings
+from hpcalt.geometry.region import Region
+from hpcalt.geometry.selection import Selection
 from hpcalt.records import Array
 from hpcalt.tables.missions import Mission, MissionTables, RepeatOrbit, built_in_tables
 
+_MARGIN_KM = 50.0
+_PACKAGE = re.compile(r"(?i)\.SEN[36](\.zip)?$")
 Span = tuple[float, float]  # the first and last time, in seconds since 1990
 
 
@@ -38,22 +43,37 @@ class Bounds(NamedTuple):
     south_deg: float
     north_deg: float
 
+    def meets(self, region: Region) -> bool:
+        """Whether the boxes overlap, or nearly: these bounds may come from a sample of records."""
+        west, east, south, north = region.widened(_MARGIN_KM)
+        around = (self.west_deg - west) % 360 <= east - west
+        around |= (west - self.west_deg) % 360 <= self.east_deg - self.west_deg
+        return around and self.south_deg <= north and self.north_deg >= south
+
 
 @dataclass(frozen=True)
 class Entry:
-    """One file. Only one of kind "data" has more than a path, a stamp and a reason."""
+    """One file, one member of an archive, or one satellite of a table."""
 
     path: str
     stamp: tuple[int, ...] = ()
-    kind: Literal["data", "database", "ignored", "unreadable"] = "data"
+    # A "doubtful" file is ignored too, but may have been meant as data.
+    kind: Literal["data", "database", "ignored", "doubtful", "unreadable"] = "data"
     reason: str = ""
     format: str = ""
-    product: str = ""  # its title and processing baseline
+    title: str = ""
+    baseline: str = ""
     preference: tuple[Any, ...] = ()  # the greatest wins when two files hold one pass
-    mission: str = ""  # a key of the mission table
+    fullness: int = 0  # and of two with one preference, the fuller
+    packed: bool = False  # it lies inside another file
+    simulated: bool = False
+    corrected: bool = False  # it holds a finished anomaly
+    mission: str = ""  # a key of the mission table; empty if the mission is not known
+    stated_mission: str = ""  # as the file spells it
     track: str = ""  # empty if the file lies in no repeat phase
     records: int = 0
     passes: tuple[tuple[int, int], ...] = ()  # on that track: serial number, records
+    pass_spans_s: tuple[Span, ...] = ()  # the times of each of them
     spans_s: tuple[Span, ...] = ()  # the stretches of time that it covers, in order
     bounds: Bounds | None = None
     superseded_s: tuple[Span, ...] = ()  # where a better copy is to be read instead
@@ -69,6 +89,22 @@ class Entry:
         return self.path.rpartition(os.sep)[2]
 
     @property
+    def product(self) -> str:
+        """Its title and processing baseline."""
+        return f"{self.title}, baseline {self.baseline}" if self.baseline else self.title
+
+    @property
+    def satellite(self) -> str:
+        """Its mission. If it names none, its path, since no other file need be of that satellite."""
+        return self.mission or self.stated_mission or self.path
+
+    @property
+    def package(self) -> str:
+        """The .SEN3 or .SEN6 folder that it lies in, if any."""
+        folder = self.path.rpartition(os.sep)[0]
+        return folder if _PACKAGE.search(folder) else ""
+
+    @property
     def timeless(self) -> bool:
         """Whether no record has a time."""
         return not self.spans_s
@@ -77,6 +113,12 @@ class Entry:
     def span_s(self) -> Span:
         """Its first and last time."""
         return self.spans_s[0][0], self.spans_s[-1][1]
+
+    def lies_in(self, selection: Selection) -> bool:
+        """False only if none of its records can be selected."""
+        if self.spans_s and not any(selection.overlaps(*span_s) for span_s in self.spans_s):
+            return False
+        return not (selection.region and self.bounds) or self.bounds.meets(selection.region)
 
     def is_best_copy(self, time_s: Array) -> Array:
         """For each of its records, whether no better file holds it."""

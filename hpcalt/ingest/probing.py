@@ -1,18 +1,18 @@
 """Find out what each input file holds, remembering the answer for as long as the file stays."""
 
-import json
-import re
+import math
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcalt.config import Config
 from hpcalt.errors import UnreadableFileError
-from hpcalt.formats.atomic import partial_name
 from hpcalt.formats.passes import pathfinder
-from hpcalt.formats.passes.detect import ForeignFileError, probe_file
+from hpcalt.formats.passes.detect import probe_file, stated_mission
+from hpcalt.formats.passes.leftovers import NotDataError
+from hpcalt.formats.passes.packages import SeveralFilesError, holder_of
 from hpcalt.formats.source import Probe, ReadOptions
 from hpcalt.geometry.locate import Timetable
 from hpcalt.ingest.input_file import Bounds, Entry, InputSettings, Span
@@ -21,129 +21,183 @@ from hpcalt.ingest.missions import timetables as timetables
 from hpcalt.parallel.progress import shown
 from hpcalt.parallel.stopping import stop_requested
 from hpcalt.parallel.team import Team
-from hpcalt.records import Array, Header
+from hpcalt.records import Array
+from hpcalt.retrying import patiently
 from hpcalt.store.digests import digest, file_stamp
 from hpcalt.store.folder import Folder
-from hpcalt.version import FORMAT_VERSION
 
 # A pass file may run this far into the next pass and still count as one.
 SPILL_S = 5.0
 _SHARDS = 64
-_LONGEST_GAP_S = 300.0  # within one stretch of a file's time
-_NOT_DATA = re.compile(
-    r"(?i)(^(readme|licen[cs]e|manifest|changelog|checksums?|md5sums?|sha\d*sums?|thumbs\.db).*"
-    r"|.*\.(txt|md|rst|md5|sha\d*|cksum|sum|xml|xsd|html?|pdf|json|toml|ya?ml|csv|log|lst|ini|cdl"
-    r"|sh|py|png|jpe?g|gif|kmz|docx?))(\.gz)?$"
-)
+# A longer gap ends a stretch of a file's time, and another copy may fill it.
+_LONGEST_GAP_S = 30.0
+_MOST_NESTED = 4  # a tar of zips of tables of several satellites
 
 
 class Prober:
     """Looks into files."""
 
     def __init__(self, settings: InputSettings | Config, options: ReadOptions) -> None:
-        self.options, self.tables = options, settings.tables()
+        self.options, self.tables, self._track = options, settings.tables(), settings.input.track
         named = settings.input.mission
         self.chosen = self.tables.mission(named) if named else None
         self.missions = Missions(self.tables, self.chosen)
 
     def digest(self) -> str:
         """Stands for all that an entry depends on, but the file."""
-        options = self.options
-        return digest(
-            self.chosen, self.tables, list(options.products.items()), dict(options.variables),
-            sorted(options.skip), options.orbit,
-        )  # fmt: skip
+        plain = {
+            k: sorted(v) if isinstance(v, frozenset) else v for k, v in vars(self.options).items()
+        }
+        tried_in_order = list(self.options.products)
+        return digest(self.chosen, self._track, self.tables, plain, tried_in_order)
 
-    def mission_of(self, header: Header) -> str | None:
-        return self.missions.of(header)
+    def entries(self, path: str, stamp: tuple[int, ...], depth: int = 0) -> list[Entry]:
+        """Look into a file, or into each part of an archive or of a table of several satellites."""
+        try:
+            entry = self.entry(path, stamp, depth > 0)
+        except SeveralFilesError as several:
+            if depth == _MOST_NESTED:
+                return [Entry(path, stamp, "unreadable", "it is packed many times over; unpack it")]
+            parts = [
+                entry
+                for part, size in several.parts.items()
+                for entry in self.entries(str(part), (size, *stamp[1:]), depth + 1)
+            ]
+            return parts or [Entry(path, stamp, "ignored", "it is an archive with no files")]
+        return [entry]
 
-    def entry(self, path: str, stamp: tuple[int, ...]) -> Entry:
-        """Look into a file."""
+    def entry(self, path: str, stamp: tuple[int, ...], packed: bool = False) -> Entry:
+        """Look into a single file."""
         file = Path(path)
-        name = file.name
-        if name.lower() in pathfinder.NAMES:
-            return Entry(path, stamp, "database" if name.lower() == pathfinder.SSH else "ignored")
+        if (name := file.name.lower()) == pathfinder.SSH and packed:
+            return Entry(path, stamp, "unreadable", "it is a packed Pathfinder database; unpack it")
+        if name in pathfinder.NAMES and (name == pathfinder.SSH or _is_of_database(file, packed)):
+            return Entry(path, stamp, "database" if name == pathfinder.SSH else "ignored")
         try:
             probe = probe_file(file, self.options)
-            entry = self._place(path, stamp, probe)
+            entry = self._place(path, stamp, probe, packed)
             if len(probe.time_s) < probe.count and len(entry.passes) != 1:
-                entry = self._place(path, stamp, probe_file(file, self.options, whole=True))
+                entry = self._place(path, stamp, probe_file(file, self.options, whole=True), packed)
+        except SeveralFilesError:
+            raise
+        except NotDataError as error:
+            return Entry(path, stamp, "doubtful" if error.doubtful else "ignored", error.reason)
         except UnreadableFileError as error:
-            no_data = isinstance(error, ForeignFileError) or not (stamp and stamp[0])
-            stray = no_data and _NOT_DATA.match(name)
-            return Entry(path, stamp, "ignored" if stray else "unreadable", error.reason)
+            stated = stated_mission(file) if self.chosen else ""
+            mission = self.tables.find_mission(stated) or ""
+            return Entry(
+                path, stamp, "unreadable", error.reason, mission=mission, stated_mission=stated
+            )
         return entry
 
-    def _place(self, path: str, stamp: tuple[int, ...], probe: Probe) -> Entry:
+    def _place(self, path: str, stamp: tuple[int, ...], probe: Probe, packed: bool) -> Entry:
         header = probe.header
-        mission = self.missions.of(header)
-        if mission is None:
-            raise UnreadableFileError(path, unknown_mission(header))
-        product = f"{header.title}, baseline {header.baseline}" if header.baseline else header.title
-        track, passes = self._passes(mission, probe)
+        mission = self.missions.of(header) or ""
+        spans_s = _spans_s(probe)
+        track, flight_s, time_s = self._on_track(mission, probe)
+        passes: _Passes = ((), ())
+        if track:
+            passes = _by_pass(self.missions.timetables(mission)[track], flight_s, time_s)
+            if len(passes[0]) == 1:
+                passes = ((passes[0][0][0], probe.count),), ((spans_s[0][0], spans_s[-1][1]),)
         return Entry(
             path,
             stamp,
+            reason="" if mission else unknown_mission(header),
             format=header.format,
-            product=product,
+            title=header.title,
+            baseline=header.baseline,
             preference=header.preference,
+            fullness=header.fullness,
+            packed=packed,
+            simulated=header.simulated,
+            corrected=header.corrected,
             mission=mission,
+            stated_mission=header.mission,
             track=track,
             records=probe.count,
-            passes=passes,
-            spans_s=_spans_s(probe),
+            passes=passes[0],
+            pass_spans_s=passes[1],
+            spans_s=spans_s,
             bounds=_bounds(probe),
         )
 
-    def _passes(self, mission: str, probe: Probe) -> tuple[str, tuple[tuple[int, int], ...]]:
-        """The mission's track that most of the records lie on, and their passes there."""
-        known = self.missions.timetables(mission)
-        track, most_s = "", np.empty(0)
-        for name, timetable in known.items():
-            if len(most_s) == len(probe.time_s):
-                break
+    def _on_track(self, mission: str, probe: Probe) -> tuple[str, Array, Array]:
+        """The track that most records lie on, or input.track, with their flight times and times."""
+        best = "", np.empty(0), np.empty(0)
+        for name, timetable in self.missions.timetables(mission).items() if mission else ():
             flight_s, away_km = timetable.locate(
                 probe.time_s, probe.latitude_deg, probe.longitude_deg
             )
             found = np.isfinite(away_km)
-            flight_s = flight_s[found if found.any() else np.isfinite(flight_s)]
-            if len(flight_s) > len(most_s):
-                track, most_s = name, flight_s
-        if not track:
-            return "", ()
-        return track, _count_by_pass(known[track], most_s, probe.count)
+            found = found if found.any() else np.isfinite(flight_s)
+            count = np.count_nonzero(found)
+            if count > len(best[1]) or (count and name == self._track):
+                best = name, flight_s[found], probe.time_s[found]
+            if count == len(found) or (count and name == self._track):
+                break
+        return best
 
 
-def _count_by_pass(
-    timetable: Timetable, flight_s: Array, records: int
-) -> tuple[tuple[int, int], ...]:
+def _is_of_database(file: Path, packed: bool) -> bool:
+    """A user's own table may be called time.dat or mss.dat too."""
+    return packed or patiently(file, lambda: pathfinder.is_database(file.parent))
+
+
+_Passes = tuple[tuple[tuple[int, int], ...], tuple[Span, ...]]
+
+
+def _by_pass(timetable: Timetable, flight_s: Array, time_s: Array) -> _Passes:
+    """The serial number and count of records of each pass, and its span."""
     ends_s = np.array([flight_s.min(), flight_s.max()])
     inward_s = min(SPILL_S, (ends_s[1] - ends_s[0]) / 2)
     first, last = timetable.serial_pass(ends_s + np.array([inward_s, -inward_s]))
     if first >= last:
-        return ((int(first), records),)
-    serials, counts = np.unique(timetable.serial_pass(flight_s).astype(int), return_counts=True)
-    return tuple(zip(serials.tolist(), counts.tolist(), strict=True))
+        return ((int(first), len(flight_s)),), ()
+    serials = timetable.serial_pass(flight_s).astype(np.int64)
+    order = np.lexsort([time_s, serials])
+    numbers, firsts, counts = np.unique(serials[order], return_index=True, return_counts=True)
+    firsts_s, lasts_s = time_s[order[firsts]], time_s[order[firsts + counts - 1]]
+    return _pairs(numbers, counts), _pairs(firsts_s, lasts_s)
+
+
+def _pairs(firsts: Array, seconds: Array) -> tuple[tuple[Any, Any], ...]:
+    return tuple(zip(firsts.tolist(), seconds.tolist(), strict=True))
 
 
 def _spans_s(probe: Probe) -> tuple[Span, ...]:
+    if len(probe.time_s) < probe.count:  # a sample cannot show gaps
+        known_s = [time_s for time_s in probe.time_s.tolist() if math.isfinite(time_s)]
+        return ((min(known_s), max(known_s)),) if known_s else ()
     time_s = np.sort(probe.time_s[np.isfinite(probe.time_s)])
     if not len(time_s):
         return ()
-    if len(probe.time_s) < probe.count:  # a sample cannot show gaps
-        return ((float(time_s[0]), float(time_s[-1])),)
-    gaps = np.flatnonzero(np.diff(time_s) > _LONGEST_GAP_S)
-    firsts_s, lasts_s = time_s[np.r_[0, gaps + 1]], time_s[np.r_[gaps, -1]]
-    return tuple(zip(firsts_s.tolist(), lasts_s.tolist(), strict=True))
+    steps_s = np.diff(time_s)
+    usual_s = np.median(steps_s) if len(steps_s) else 0.0  # a thinned file has long ones
+    gaps = np.flatnonzero(steps_s > max(_LONGEST_GAP_S, min(3 * usual_s, 10 * _LONGEST_GAP_S)))
+    return _pairs(time_s[np.r_[0, gaps + 1]], time_s[np.r_[gaps, -1]])
 
 
 def _bounds(probe: Probe) -> Bounds | None:
+    """None if they are not known. Along one pass, a sample that has both ends gives them."""
     placed = np.isfinite(probe.latitude_deg + probe.longitude_deg)
-    if not placed.any():
-        return None
     north_deg, east_deg = probe.latitude_deg[placed], probe.longitude_deg[placed]
-    east_deg = min(east_deg, east_deg - 360 * (east_deg >= 180), key=np.ptp)
-    return Bounds(*(float(end(axis)) for axis in (east_deg, north_deg) for end in (np.min, np.max)))
+    if not len(north_deg) or len(north_deg) < len(placed) < probe.count:
+        return None
+    west, east = east_deg.min(), east_deg.max()
+    if east - west > 180:
+        about_zero = east_deg - 360 * (east_deg >= 180)
+        if np.ptp(about_zero) < east - west:
+            west, east = about_zero.min(), about_zero.max()
+    return Bounds(float(west), float(east), float(north_deg.min()), float(north_deg.max()))
+
+
+class _Seen(NamedTuple):
+    """A file on the disk, and what it holds."""
+
+    path: str
+    stamp: tuple[int, ...]
+    entries: list[Entry]
 
 
 def probe_files(
@@ -163,16 +217,17 @@ def probe_files(
         return [item for part in team.exchange(outgoing) for item in part]
 
     own = sorted(set(by_owner(paths, str)))
-    known: dict[str, Entry] = {}
+    known: dict[str, _Seen] = {}
     for shard in {_shard(path) for path in own}:
         record = folder and folder.read_record(f"catalogue-{shard}")
         if record and record["settings"] == settings:
-            known |= {row[0]: Entry.from_json(row) for row in record["entries"]}
-    entries, unknown = [], []
+            for path, stamp, rows in record["files"]:
+                known[path] = _Seen(path, tuple(stamp), [Entry.from_json(row) for row in rows])
+    files, unknown = [], []
     for path in own:
         stamp = stamp_if_any(path)
         if path in known and known[path].stamp == stamp:
-            entries.append(known[path])
+            files.append(known[path])
         else:
             unknown.append((path, stamp))
 
@@ -182,19 +237,26 @@ def probe_files(
     for path, stamp in shown(team, "catalogue", [f for part in team.exchange(dealt) for f in part]):
         if stop_requested():
             break
-        fresh.append(prober.entry(path, stamp))
-    fresh = by_owner(fresh, lambda entry: entry.path)
-    entries = sorted(entries + fresh, key=lambda entry: entry.path)
+        fresh.append(_Seen(path, stamp, prober.entries(path, stamp)))
+    fresh = by_owner(fresh, lambda file: file.path)
+    files = sorted(files + fresh, key=lambda file: file.path)
     if folder and remember:
-        _save(folder, settings, entries, {_shard(entry.path) for entry in fresh})
+        _save(folder, settings, files, {_shard(file.path) for file in fresh})
     team.check_stop()
-    return entries
+    return [entry for file in files for entry in file.entries]
 
 
 def stamp_if_any(path: str) -> tuple[int, ...]:
-    """A file's stamp; nothing for a link that leads nowhere."""
+    """The stamp of a file, or of the archive that holds it; nothing for a link that leads nowhere."""
+
+    def stamp() -> tuple[int, ...]:
+        try:
+            return file_stamp(path)
+        except NotADirectoryError:
+            return file_stamp(holder_of(Path(path)))
+
     try:
-        return file_stamp(path)
+        return patiently(path, stamp)
     except OSError:  # reading it will name the cause
         return ()
 
@@ -203,16 +265,14 @@ def _shard(path: str) -> int:
     return zlib.crc32(path.encode(errors="surrogateescape")) % _SHARDS
 
 
-def _save(folder: Folder, settings: str, entries: list[Entry], changed: set[int]) -> None:
+def _save(folder: Folder, settings: str, files: list[_Seen], changed: set[int]) -> None:
     rows: dict[int, list[Any]] = {shard: [] for shard in changed}
-    for entry in entries:
-        if entry.kind != "unreadable" and _shard(entry.path) in changed:
-            rows[_shard(entry.path)].append(list(vars(entry).values()))
+    for path, stamp, entries in files:
+        # Whether a file is part of a database depends on the files beside it.
+        lasting = all(e.kind != "unreadable" and (e.reason or e.kind == "data") for e in entries)
+        if lasting and (shard := _shard(path)) in changed:
+            rows[shard].append((path, stamp, [list(vars(entry).values()) for entry in entries]))
     for shard, kept in rows.items():
         # No wait for the disk: a shard that a crash tears is only made again.
-        path = folder.work / f"catalogue-{shard}.json"
-        content = {"settings": settings, "entries": kept}
-        partial_name(path).write_text(
-            json.dumps({"format_version": FORMAT_VERSION, "content": content})
-        )
-        partial_name(path).replace(path)
+        content = {"settings": settings, "files": kept}
+        folder.write_record(f"catalogue-{shard}", content, durable=False)

@@ -102,9 +102,10 @@ def test_another_satellite_on_the_track_is_not_taken_for_the_mission(file, clean
     file.attributes["mission_name"] = "Jason-2B"
     file.values["alt"] = file.values["alt"] + 200
     file.write(tmp_path / "b.nc")
-    found = stacked(tmp_path, "input.mission=jason2", "input.max_unreadable_fraction=0.5")
+    found = stacked(tmp_path, "input.mission=jason2")
     np.testing.assert_array_equal(found.sla, clean.sla)
-    assert "'Jason-2B' is not known" in found.summary["skipped_files"][0]["reason"]
+    assert found.summary["other_mission_files"][0]["reason"] == "it is of Jason-2B"
+    assert any("not known were left out: Jason-2B" in text for text in found.summary["warnings"])
 
 
 def test_the_same_pass_twice(file, clean, tmp_path):
@@ -223,11 +224,18 @@ def spoil(kind, file, path):
         return "cut short"
     if kind in ("empty", "web page"):
         path.write_text("" if kind == "empty" else "<html>401 Unauthorized</html>")
-        return "is empty" if kind == "empty" else "neither netCDF"
-    if kind == "zip":
+        return "is empty" if kind == "empty" else "web page, so its download failed"
+    if kind == "cut zip":
         with zipfile.ZipFile(path, "w") as archive:
-            archive.writestr("pass.nc", "CDF")
-        return "unpack it"
+            archive.writestr("pass.nc", bytes(1000))
+        os.truncate(path, 900)
+        return "cut short"
+    if kind in ("compress", "binary"):
+        path.write_bytes(b"\x1f\x9d" * (kind == "compress") + bytes(range(256)))
+        return "unpack it" if kind == "compress" else "neither netCDF"
+    if kind == "server's answer":
+        path.write_text('{"error": "token expired"}')
+        return "token expired"
     if kind == "foreign netcdf":
         Copy().put("sst", np.zeros(3)).write(path)
         return "no product that hpcalt knows"
@@ -245,7 +253,6 @@ def spoil(kind, file, path):
         path.symlink_to("nowhere")
         return "No such file"
     change, words = {
-        "absurd span": (lambda: file.values["time"].put(5, 0.0), "over the limit of 40"),
         "absurd date": (
             lambda: file.about["time"].update(units="days since 2000-01-01"),
             "1970-2100",
@@ -256,8 +263,7 @@ def spoil(kind, file, path):
             lambda: file.attributes.update(ellipsoid_axis=6378388.0),
             "neither T/P's nor WGS84",
         ),
-        "other mission": (lambda: file.attributes.update(mission_name="HY-2B"), "'HY-2B'"),
-        "no term": (lambda: file.values.pop("pole_tide"), "no 'pole_tide'"),
+        "other mission": (lambda: file.attributes.update(mission_name="OurSat"), "'OurSat'"),
         "short term": (lambda: file.put("pole_tide", np.zeros(5)), "one value per record"),
     }[kind]
     change()
@@ -267,8 +273,9 @@ def spoil(kind, file, path):
 
 BAD = [
     "cut classic", "cut hdf5", "cut gzip", "empty", "web page", "foreign netcdf",
-    "absurd count", "absurd size", "dead link", "absurd span", "absurd date", "no epoch",
-    "model calendar", "other ellipsoid", "other mission", "no term", "short term", "zip",
+    "absurd count", "absurd size", "dead link", "absurd date", "no epoch",
+    "model calendar", "other ellipsoid", "other mission", "short term", "cut zip", "compress",
+    "binary", "server's answer",
 ]  # fmt: skip
 
 
@@ -281,6 +288,11 @@ def test_a_bad_file_is_skipped_and_named(file, clean, real_data, tmp_path, kind)
     np.testing.assert_array_equal(found.sla, clean.sla)
     (entry,) = found.summary["skipped_files"]
     assert entry["path"] == str(tmp_path / "bad.nc") and words in entry["reason"]
+
+
+def test_too_many_bad_files_stop_the_run(real_data, tmp_path):
+    shutil.copyfile(real_data / JASON2, tmp_path / NAME)
+    (tmp_path / "bad.nc").touch()
     for setting, cause in (
         ("input.strict=true", "--strict"),
         ("input.strict=false", "1 of 2 files"),

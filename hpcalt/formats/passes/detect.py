@@ -1,97 +1,111 @@
 """Tell a file's format from its content, and hand it to the right reader."""
 
-import gzip
-import os
-import re
 import zlib
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
+from typing import TypeVar
 
 from hpcalt.errors import HpcaltError, UnreadableFileError
-from hpcalt.formats.netcdf_input import CLASSIC_MAGIC, HDF5_MAGIC, open_netcdf
-from hpcalt.formats.passes import mgdr, netcdf_product
+from hpcalt.formats.netcdf_input import CLASSIC_MAGIC, HDF5_MAGIC, NetcdfFile, open_netcdf
+from hpcalt.formats.passes import leftovers, mgdr, netcdf_product, packages
+from hpcalt.formats.passes.packages import Content, open_content
+from hpcalt.formats.passes.text.reader import read_text_table
 from hpcalt.formats.source import MAX_FILE_BYTES, Probe, ReadOptions
 from hpcalt.records import Records
+from hpcalt.retrying import patiently
 
-_GZIP_MAGIC = b"\x1f\x8b"
-_ONE_READ_BYTES = 2**24
-_ARCHIVE_MAGICS = (b"PK\x03\x04", b"BZh", b"\xfd7zXZ", b"\x1f\x9d", b"\x28\xb5\x2f\xfd")
-_PACKED = re.compile(r"(?i)\.(tar|tar\.gz|tgz|dat\.gz)$")
+T = TypeVar("T")
+_MISSION_ATTRIBUTES = ("mission_name", "Mission_Name", "mission", "platform")
 # What the libraries raise on damaged bytes.
 _DAMAGE = (OSError, RuntimeError, ValueError, KeyError, TypeError, EOFError, zlib.error, Warning)
 
 
-class ForeignFileError(UnreadableFileError):
-    """A file that starts like no altimetry format."""
-
-
 def probe_file(path: Path, options: ReadOptions, whole: bool = False) -> Probe:
     """A file's header, with times and positions of a sample of its records, or of the `whole`."""
-    with _blaming(path):
-        start, content = _begin(path)
-        if start.startswith(mgdr.MAGIC):
-            return mgdr.probe(path, content or (path.read_bytes() if whole else None), options)
-        with closing(open_netcdf(path, start, content)) as file:
-            return netcdf_product.probe(file, options)
+
+    def probe(content: Content) -> Probe:
+        if content.start.startswith(mgdr.MAGIC):
+            return mgdr.probe(content, options, whole)
+        if _is_netcdf(content):
+            with closing(_open_netcdf(content)) as file:
+                return netcdf_product.probe(file, options)
+        table = read_text_table(content, options)
+        return Probe(
+            table.header, len(table), table.time_s, table.latitude_deg, table.longitude_deg
+        )
+
+    return _using(path, probe)
 
 
 def read_file(path: Path, options: ReadOptions) -> Records:
-    """The records of a pass, daily or cycle file, in the file's own order."""
-    with _blaming(path):
-        start, content = _begin(path, whole_mgdr=True)
-        if start.startswith(mgdr.MAGIC):
-            return mgdr.read(path, content or path.read_bytes(), options)
-        with closing(open_netcdf(path, start, content)) as file:
-            return netcdf_product.read(file, options)
+    """The records of a pass, daily or cycle file or of a table, in the file's own order."""
+
+    def read(content: Content) -> Records:
+        if content.start.startswith(mgdr.MAGIC):
+            return mgdr.read(content, options)
+        if _is_netcdf(content):
+            with closing(_open_netcdf(content)) as file:
+                return netcdf_product.read(file, options)
+        return read_text_table(content, options)
+
+    return _using(path, read)
 
 
-def _begin(path: Path, whole_mgdr: bool = False) -> tuple[bytes, bytes | None]:
-    """The first bytes of a file, and all of them if it had to be decompressed or was asked for."""
-    descriptor = os.open(path, os.O_RDONLY)
+def stated_mission(path: Path) -> str:
+    """The mission that a file names, even if its heights cannot be read; else nothing."""
+
+    def look(content: Content) -> str:
+        if not _is_netcdf(content):
+            return ""
+        with closing(_open_netcdf(content)) as file:
+            return str(next(filter(None, map(file.attribute, _MISSION_ATTRIBUTES)), ""))
+
     try:
-        start, size, content = os.read(descriptor, 8), os.lseek(descriptor, 0, os.SEEK_END), None
-        if whole_mgdr and start.startswith(mgdr.MAGIC) and size <= _ONE_READ_BYTES:
-            return start, os.pread(descriptor, size, 0)
-    finally:
-        os.close(descriptor)
-    if start.startswith(_GZIP_MAGIC):
-        with gzip.open(path) as unzipped:
-            pieces = [unzipped.read(8)]
-            start, size = pieces[0], len(pieces[0])
-            while _known(start) and size <= MAX_FILE_BYTES and (piece := unzipped.read(2**24)):
-                pieces.append(piece)
-                size += len(piece)
-        content = b"".join(pieces) if size <= MAX_FILE_BYTES else None
-    if not size:
-        raise UnreadableFileError(path, "it is empty; fetch it again")
-    if not _known(start) and (start.startswith(_ARCHIVE_MAGICS) or _PACKED.search(path.name)):
-        raise ForeignFileError(
-            path, "it is packed, and only gzipped pass files are read so; unpack it"
-        )
-    if not _known(start):
-        raise ForeignFileError(path, "it is neither netCDF nor a T/P pass file; move it away")
-    if size > MAX_FILE_BYTES:
-        raise UnreadableFileError(path, "it is over the limit of 2 GiB for one file; split it")
-    return start, content
+        return _using(path, look)
+    except UnreadableFileError:  # the caller has the reason already
+        return ""
 
 
-def _known(start: bytes) -> bool:
-    return start.startswith((mgdr.MAGIC, HDF5_MAGIC, CLASSIC_MAGIC))
+def _is_netcdf(content: Content) -> bool:
+    classic = content.start.startswith(CLASSIC_MAGIC) and content.start[3:4] < b"\t"
+    return classic or content.start.startswith(HDF5_MAGIC)
 
 
-@contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except HpcaltError:
-        raise
-    except IsADirectoryError as error:
-        raise UnreadableFileError(path, f"{error.strerror}; check the path") from error
-    except (FileNotFoundError, PermissionError) as error:
-        if error.filename is None or Path(error.filename) != path:
-            raise UnreadableFileError(path, "it is cut short or damaged; fetch it again") from error
-        raise UnreadableFileError(path, f"{error.strerror}; check the path") from error
-    except _DAMAGE as error:
-        reason = f"it is cut short or damaged ({error}); fetch it again"
-        raise UnreadableFileError(path, reason) from error
+def _open_netcdf(content: Content) -> NetcdfFile:
+    return open_netcdf(content.path, content.start, content.whole)
+
+
+def _using(path: Path, use: Callable[[Content], T]) -> T:
+    """Open a file and use it. A fault of the file system is waited out, and never called damage."""
+
+    def attempt() -> T:
+        try:
+            return use(_opened(path))
+        except HpcaltError:
+            raise
+        except (*_DAMAGE, *packages.DAMAGE) as error:
+            raise UnreadableFileError(path, _reason(path, error)) from error
+
+    return patiently(path, attempt)
+
+
+def _opened(path: Path) -> Content:
+    content = open_content(path)
+    if content.is_archive:
+        if leftovers.is_document(path):
+            raise leftovers.refusal(path, content.start)
+        raise packages.SeveralFilesError(path, packages.members(path))
+    if content.part and (_is_netcdf(content) or content.start.startswith(mgdr.MAGIC)):
+        raise UnreadableFileError(path, f"{content.path.name} is no folder; check the path")
+    if content.size > MAX_FILE_BYTES:
+        raise packages.over_the_limit(path)
+    return content
+
+
+def _reason(path: Path, error: Exception) -> str:
+    about_path = isinstance(error, FileNotFoundError | PermissionError)
+    if isinstance(error, IsADirectoryError) or (about_path and str(error.filename) == str(path)):  # type: ignore[attr-defined]
+        return f"{error.strerror}; check the path"  # type: ignore[attr-defined]
+    detail = "" if about_path else f" ({error})"  # netCDF has odd numbers for a cut in memory
+    return f"it is cut short or damaged{detail}; fetch it again"

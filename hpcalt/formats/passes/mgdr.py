@@ -3,7 +3,6 @@
 A file is 33 text records and then one binary record a second, all of 228 bytes, little-endian.
 """
 
-import os
 import re
 from datetime import datetime
 from functools import cache
@@ -12,7 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from hpcalt.errors import UnreadableFileError
+from hpcalt.formats.passes.leftovers import NotDataError
 from hpcalt.formats.passes.mgdr_records import FIELDS, RECORD_BYTES, unpack
+from hpcalt.formats.passes.packages import Content
 from hpcalt.formats.source import Probe, ReadOptions, check_count, terms_of, tidy_positions
 from hpcalt.geometry.timescale import to_seconds
 from hpcalt.jit import kernel
@@ -43,6 +44,9 @@ RECIPE = {
     "ionosphere_alternative": "Iono_Dor",
     "sea_state_bias_alternative": "SSB_Corr_K2",
     "ocean_tide_alternative": "H_Eot_FES",
+    # Sources differ on whether H_Alt holds this term. The report lets the crossovers decide.
+    "range_alternative": "CG_Range_Corr",
+    "ionosphere_second_alternative": "Iono_Ben",
     "wave_height": "SWH_K",
     "wind_speed": "Wind_Sp",
     "backscatter": "Sigma0_K",
@@ -54,40 +58,30 @@ RECIPE = {
 }
 
 
-def probe(path: Path, content: bytes | None, options: ReadOptions) -> Probe:
+def probe(content: Content, options: ReadOptions, whole: bool) -> Probe:
     """The header and five records: the catalogue should not read an archive twice."""
-    if content is not None:
-        size, start, sample = len(content), content, content[HEADER_BYTES:]
+    header, count = _header(content, options), (content.size - HEADER_BYTES) // RECORD_BYTES
+    if whole or content.whole is not None:
+        sample = content.read([(HEADER_BYTES, count * RECORD_BYTES)])
     else:
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            size, start = (
-                os.lseek(descriptor, 0, os.SEEK_END),
-                os.pread(descriptor, HEADER_BYTES, 0),
-            )
-            last = (size - HEADER_BYTES) // RECORD_BYTES - 1
-            sample = b"".join(
-                os.pread(descriptor, RECORD_BYTES, HEADER_BYTES + record * RECORD_BYTES)
-                for record in sorted({last * k // 4 for k in range(5)} if last >= 0 else ())
-            )
-        finally:
-            os.close(descriptor)
-    header = _header(path, start, size, options)
-    return Probe(header, (size - HEADER_BYTES) // RECORD_BYTES, *_positions(path, sample))
+        chosen = sorted({(count - 1) * k // 4 for k in range(5)} if count else ())
+        sample = content.read([(HEADER_BYTES + k * RECORD_BYTES, RECORD_BYTES) for k in chosen])
+    return Probe(header, count, *_positions(content.path, sample))
 
 
 def _positions(path: Path, records: bytes) -> tuple[Array, Array, Array]:
     return tidy_positions(path, *unpack(records, 0, _POSITIONS).sums)
 
 
-def read(path: Path, content: bytes, options: ReadOptions) -> Records:
+def read(content: Content, options: ReadOptions) -> Records:
     """All records of a file."""
-    header = _header(path, content, len(content), options)
+    path, header = content.path, _header(content, options)
     sums = dict(header.recipe)
     if header.raw_ionosphere:
         sums |= {"ionosphere": "Iono_Cor", "doris": "Iono_Dor"}
     orbit = _ORBITS[options.orbit or "nasa"][0] if options.high_rate else None
-    file = unpack(content, HEADER_BYTES, (*_POSITIONS, *sums.values()), orbit)
+    records = content.read([(HEADER_BYTES, content.size - HEADER_BYTES)])
+    file = unpack(records, 0, (*_POSITIONS, *sums.values()), orbit)
     fields = dict(zip((*sums, *_FLAGS), (*file.sums[3:], *file.flags[:5]), strict=True))
     fields["altimeter"] = file.altimeter
     if header.raw_ionosphere:
@@ -106,8 +100,11 @@ def _choose_ionosphere(dual_m: Array, flagged: Array, doris_m: Array, altimeter:
         dual_m[i] = doris_m[i] if altimeter[i] == POSEIDON else topex_m
 
 
-def _header(path: Path, start: bytes, size: int, options: ReadOptions) -> Header:
+def _header(content: Content, options: ReadOptions) -> Header:
+    path, start, size = content.path, content.start, content.size
     if b"PASSFILE" not in start[: 2 * RECORD_BYTES] and size >= 2 * RECORD_BYTES:
+        if re.search(rb"CYCLEHDR|XINGFILE", start[: 2 * RECORD_BYTES]):
+            raise NotDataError(path, "it is the header or the crossover file of a cycle")
         raise UnreadableFileError(path, "it has a CCSDS label but is no T/P pass file")
     count, rest = divmod(size - HEADER_BYTES, RECORD_BYTES)
     if count < 0 or rest:
@@ -115,7 +112,7 @@ def _header(path: Path, start: bytes, size: int, options: ReadOptions) -> Header
     check_count(path, count)
     stated = _STATED_COUNT.search(start, 0, HEADER_BYTES)
     stated = stated or _STATED_COUNT_IN_ANY_CASE.search(start, 0, HEADER_BYTES)
-    if stated and int(stated[1]) > count and not _ends_on_time(path, start, size):
+    if stated and int(stated[1]) > count and not _ends_on_time(content):
         raise UnreadableFileError(
             path, f"it is cut short, with {count} of {int(stated[1])} records; fetch it again"
         )
@@ -125,28 +122,38 @@ def _header(path: Path, start: bytes, size: int, options: ReadOptions) -> Header
             raise UnreadableFileError(
                 path, f"MGDR has no '{expression}' for {term}; choose from {', '.join(FIELDS)}"
             )
+    simulated = b"hpcalt simulate" in start[9 * RECORD_BYTES : 10 * RECORD_BYTES]
     variables = tuple(options.variables.items())
-    return _usual_header(options.orbit or "nasa", variables, options.skip - options.spare)
+    return _usual_header(
+        options.orbit or "nasa", variables, options.skip - options.spare, simulated
+    )
 
 
 @cache
 def _usual_header(
-    choice: str, variables: tuple[tuple[str, str], ...], unwanted: frozenset[str]
+    choice: str, variables: tuple[tuple[str, str], ...], unwanted: frozenset[str], simulated: bool
 ) -> Header:
     orbit, other = _ORBITS[choice]
     recipe = {"altitude": orbit, **RECIPE, "orbit_alternative": f"{other} - {orbit}"}
     if "altitude" in dict(variables):
         del recipe["orbit_alternative"]
+    if other_range := dict(variables).get("range"):
+        del recipe["range_alternative"]
+        if terms_of(other_range) == terms_of("H_Alt + CG_Range_Corr"):
+            recipe["range_alternative"] = "-CG_Range_Corr"
     recipe = {k: v for k, v in (recipe | dict(variables)).items() if k not in unwanted}
     raw = recipe.get("ionosphere") == _DUAL_FREQUENCY
-    return Header(FORMAT, _TITLE, "topex", "B", (202, "b"), recipe, raw_ionosphere=raw)
+    return Header(
+        FORMAT, _TITLE, "topex", "B", (202, "b"), recipe, raw_ionosphere=raw, simulated=simulated
+    )
 
 
-def _ends_on_time(path: Path, start: bytes, size: int) -> bool:
+def _ends_on_time(content: Content) -> bool:
     """Whether the last record is the one that the header names: then only its count is wrong."""
+    path, start, size = content.path, content.start, content.size
     stated = re.search(rb"(?i)Time_Last_Pt *= *(\d{4}-\d{3}T[\d:]{8})", start[:HEADER_BYTES])
     if not stated or size == HEADER_BYTES:
         return False
-    last = (start if len(start) == size else path.read_bytes())[-RECORD_BYTES:]
+    last = content.read([(size - RECORD_BYTES, RECORD_BYTES)])
     stated_s = to_seconds(datetime.strptime(stated[1].decode(), "%Y-%jT%H:%M:%S"))
     return bool(0 <= _positions(path, last)[0][0] - stated_s < 1)

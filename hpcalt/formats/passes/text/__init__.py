@@ -1,0 +1,1 @@
+"""Text tables of time, position and height: rads2asc, CMEMS as CSV, and anyone's own."""
