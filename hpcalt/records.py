@@ -213,8 +213,9 @@ def concatenate(parts: Sequence[Records]) -> Records:
             np.concatenate([rate.height_offset_m for rate in rates]),
         )
     warnings = {kind: text for part in parts for kind, text in part.header.warnings.items()}
+    lacking = {name: source for part in parts for name, source in part.header.lacking.items()}
     return Records(
-        replace(parts[0].header, warnings=warnings),
+        replace(parts[0].header, warnings=warnings, lacking=lacking),
         np.concatenate([part.time_s for part in parts]),
         np.concatenate([part.latitude_deg for part in parts]),
         np.concatenate([part.longitude_deg for part in parts]),

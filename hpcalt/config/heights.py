@@ -36,7 +36,7 @@ class HeightSettings:
             tables,
             tables.mission(config.input.mission) if config.input.mission else None,
             config.alongtrack.high_rate if high_rate is None else high_rate,
-            dict(getattr(config.input, "columns", {})),
-            getattr(config.input, "time_units", ""),
-            getattr(config.input, "length_units", None),
+            dict(config.input.columns),
+            config.input.time_units,
+            config.input.length_units,
         )

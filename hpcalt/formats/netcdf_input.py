@@ -7,7 +7,7 @@ several times as much as reading the twenty that we need. So those files are rea
 import re
 import warnings
 from abc import ABC, abstractmethod
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,57 +16,46 @@ import numpy as np
 
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.source import check_count
-from hpcalt.geometry.timescale import EPOCH
+from hpcalt.formats.units import length_factor as length_factor
+from hpcalt.formats.units import metres_per as metres_per
+from hpcalt.formats.units import time_scale as time_scale
 from hpcalt.records import Array
 
 HDF5_MAGIC, CLASSIC_MAGIC = b"\x89HDF\r\n\x1a\n", b"CDF"
 AXIS_ATTRIBUTES = ("ellipsoid_axis", "ellipsoid_semi_major_axis", "semi_major_ellipsoid_axis")
-_METRES = {"mm": 1e-3, "millimeter": 1e-3, "millimetre": 1e-3, "km": 1e3, "kilometer": 1e3}
-_METRES |= {"cm": 1e-2, "centimeter": 1e-2, "centimetre": 1e-2, "m": 1.0}
-_SECONDS = {
-    name: seconds
-    for names, seconds in (
-        ("nanosecond nanosec ns", 1e-9),
-        ("microsecond microsec us", 1e-6),
-        ("millisecond millisec msec ms", 1e-3),
-        ("second sec s", 1.0),
-        ("minute min", 60.0),
-        ("hour hr h", 3600.0),
-        ("day d", 86400.0),
-    )
-    for name in names.split()
-}
+# How tools store data_01/ku/ssha when they keep, drop or flatten its groups.
+SPELLINGS = ("as_is", "top_dropped", "bare", "_", "__", "__leading", ".", "top_dropped_")
 # What netCDF leaves where nothing was written, in variables that name no fill value.
-_DEFAULT_FILLS = {"i2": -32767, "i4": -2147483647, "f4": 9.969209968386869e36}
-_DEFAULT_FILLS["f8"] = _DEFAULT_FILLS["f4"]
+_DEFAULT_FILLS = {"i1": -127, "i2": -32767, "i4": -2147483647, "i8": -(2**63) + 2}
+_DEFAULT_FILLS |= {"u1": 255, "u2": 65535, "u4": 2**32 - 1, "u8": 2**64 - 2}
+_FLOAT_FILL = 9.969209968386869e36
+_NOT_A_TIME = -(2**63)  # as xarray saves a missing time
+_HDF5_OWN_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
+_HEADER_BYTES = 2**22  # more than the header of any classic product
 
 
 def _plain(value: Any) -> Any:
-    """An attribute as a str, a numpy scalar or an array."""
+    """An attribute as a str, a numpy scalar or an array. Text ends at its first NUL."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.reshape(())[()]
-    return value.decode(errors="replace") if isinstance(value, bytes) else value
-
-
-def metres_per(units: Any, default: str = "m") -> float:
-    """The factor to metres of a unit of length; 1 for any other unit."""
-    name = default if units is None else str(units).strip().lower()
-    return _METRES.get(name.removesuffix("s") if len(name) > 3 else name, 1.0)
+    return value.partition(b"\0")[0].decode(errors="replace") if isinstance(value, bytes) else value
 
 
 @cache
-def time_scale(units: str, calendar: str) -> tuple[float, float]:
-    """Seconds per unit, and the seconds from the CF reference date to 1990-01-01."""
-    import cftime
-
-    match = re.fullmatch(r"\s*(\w+)\s+since\s+(.+)", units, re.IGNORECASE)
-    name = match[1].lower() if match else ""
-    seconds = _SECONDS.get(name) or _SECONDS.get(name.removesuffix("s"))
-    if not match or seconds is None:
-        raise ValueError(f"the time units '{units}' are not of the form 'seconds since DATE'")
-    if calendar not in ("standard", "gregorian", "proleptic_gregorian"):
-        raise ValueError(f"the calendar '{calendar}' is not the one that satellites keep")
-    return seconds, float(cftime.date2num(EPOCH, f"seconds since {match[2]}", calendar))
+def stored_name(name: str, group: str, spelling: str) -> str:
+    """The path in a file of a product's variable; empty if that spelling has no place for it."""
+    name = name.removeprefix("@").removeprefix(f"{group}/" if group else "")
+    outside = name.startswith("/")
+    full = name[1:] if outside else f"{group}/{name}".lstrip("/")
+    if spelling == "as_is":
+        return full
+    if spelling in ("_", "__", ".", "__leading"):
+        return "__" * (spelling == "__leading") + full.replace("/", spelling[:2])
+    if outside:  # it would be taken for its namesake at 1 Hz
+        return ""
+    if spelling == "bare":
+        return name.rpartition("/")[2]
+    return name.replace("/", "_") if spelling == "top_dropped_" else name
 
 
 class NetcdfFile(ABC):
@@ -77,12 +66,12 @@ class NetcdfFile(ABC):
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.group = ""
-        self.length_units = "m"
+        self.group, self.spelling = "", "as_is"
+        self.length_units = "m"  # of variables that state none
+        self.steps: dict[str, float] = {}  # the resolution of each variable read, as last returned
 
     def _full(self, name: str) -> str:
-        name = name.removeprefix("@")
-        return name[1:] if name.startswith("/") else f"{self.group}/{name}".lstrip("/")
+        return stored_name(name, self.group, self.spelling)
 
     @abstractmethod
     def has(self, name: str) -> bool: ...
@@ -96,56 +85,114 @@ class NetcdfFile(ABC):
         """A variable as it is stored."""
 
     @abstractmethod
+    def _list(self) -> dict[str, tuple[int, ...]]: ...
+
+    @abstractmethod
     def close(self) -> None: ...
+
+    @cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Every variable by its whole path. Listing them is slow, so ordinary files are spared."""
+        return self._list()
+
+    def text(self, key: str, name: str | None = None) -> str:
+        """An attribute as text; empty if there is none."""
+        value = self.attribute(key, name)
+        return "" if value is None else str(value).strip()
 
     def unpacked(self, name: str) -> Array:
         """A variable in its own units. Valid ranges are ignored: many do not fit their type."""
         raw = self.raw(name)
-        fill = self.attribute("_FillValue", name)
-        if fill is None:
-            fill = _DEFAULT_FILLS.get(raw.dtype.str[1:])
+        if raw.dtype.kind not in "iufb":
+            raise UnreadableFileError(self.path, f"its '{name}' holds text; save it as numbers")
+        missing = self._missing(name, raw)
+        if raw.dtype.kind == "i" and self.text("_Unsigned", name).lower() == "true":
+            raw = raw.view(raw.dtype.str.replace("i", "u"))
         values = raw.astype(np.float64)
-        for marker in (fill, self.attribute("missing_value", name)):
-            if marker is not None and not isinstance(marker, str):
-                for one in np.ravel(marker):
-                    values[raw == (raw.dtype.type(one) if raw.dtype.kind == "f" else one)] = np.nan
-        if raw.dtype.kind == "f":
-            values[np.isinf(values)] = np.nan
+        values[missing] = np.nan
+        step = 0.0 if raw.dtype.kind == "f" else 1.0
+        if raw.dtype.kind == "f" and raw.itemsize < 8:
+            largest = np.fmax.reduce(np.abs(values), axis=None, initial=0)
+            step = float(np.spacing(raw.dtype.type(largest)))
         if (scale := self.attribute("scale_factor", name)) is not None:
             # Through its text, a float32 0.0001 becomes the 0.0001 that was meant.
             values *= float(str(scale))
+            step *= abs(float(str(scale)))
         if (offset := self.attribute("add_offset", name)) is not None:
             values += float(str(offset))
+        self.steps[name] = step
+        return values
+
+    def _missing(self, name: str, raw: Array) -> Array:
+        is_float, kind = raw.dtype.kind == "f", raw.dtype.str[1:]
+        fill = self.attribute("_FillValue", name)
+        if fill is None:
+            fill = _FLOAT_FILL if kind in ("f4", "f8") else _DEFAULT_FILLS.get(kind)
+        missing = np.isinf(raw) if is_float else kind == "i8" and raw == _NOT_A_TIME
+        for marker in (fill, self.attribute("missing_value", name)):
+            for one in _numbers(marker):
+                missing = missing | (raw == (raw.dtype.type(one) if is_float else one))
+        return np.asarray(missing)
+
+    def scaled(self, name: str, factor: float) -> Array:
+        """A variable times the factor to the units that we want."""
+        values = self.unpacked(name)
+        if factor != 1:
+            values *= factor
+            self.steps[name] *= factor
         return values
 
     def values(self, name: str) -> Array:
-        """A variable with lengths in metres."""
+        """A length in metres."""
         if name.startswith("@"):
             return self._selected(name)
-        values = self.unpacked(name)
-        factor = metres_per(self.attribute("units", name), self.length_units)
-        return values if factor == 1 else values * factor
+        units = self.text("units", name)
+        factor = length_factor(self.length_units if units in ("", "1") else units)
+        if factor is None:
+            raise UnreadableFileError(
+                self.path,
+                f"its '{name}' is in '{units}', which is no unit of length that hpcalt knows; "
+                "give it in m, cm or mm",
+            )
+        return self.scaled(name, factor)
+
+    def meanings(self, flag: str) -> dict[str, int]:
+        """The code of each word of a flag's flag_meanings; nothing if they do not pair off."""
+        words = self.text("flag_meanings", flag).split()
+        stated = self.attribute("flag_values", flag) if words else None
+        codes = range(len(words)) if stated is None else _numbers(stated)
+        return dict(zip(words, map(int, codes), strict=True)) if len(codes) == len(words) else {}
 
     def _selected(self, flag: str) -> Array:
         choice = self.unpacked(flag)
         values = np.full(choice.shape, np.nan)
-        names = str(self.attribute("flag_meanings", flag)).split()
-        for code, name in zip(np.ravel(self.attribute("flag_values", flag)), names, strict=True):
+        self.steps[flag] = 0.0
+        for name, code in self.meanings(flag).items():
             if np.any(choice == code) and self.has(name):
                 np.copyto(values, self.values(name.lstrip("@")), where=choice == code)
         return values
 
     def time_s(self, name: str, default_units: str = "") -> Array:
         """A CF time variable in seconds since 1990."""
-        calendar = str(self.attribute("calendar", name) or "standard").lower()
-        units = str(self.attribute("units", name))
+        calendar = self.text("calendar", name).lower() or "standard"
+        units = self.text("units", name)
         if default_units and "since" not in units.lower():
             units = default_units
         try:
             seconds, to_epoch_s = time_scale(units, calendar)
         except ValueError as error:
-            raise UnreadableFileError(self.path, f"{error}; mend its variable '{name}'") from error
-        return self.unpacked(name) * seconds - to_epoch_s
+            remedy = f"mend its variable '{name}'" + ", or set input.time_units" * (
+                "since" not in units.lower()
+            )
+            raise UnreadableFileError(self.path, f"{error}; {remedy}") from error
+        return self.scaled(name, seconds) - to_epoch_s
+
+
+def _numbers(attribute: Any) -> Any:
+    """The numbers of an attribute, also of one written as text such as "0b, 1b" or "-999"."""
+    if isinstance(attribute, str):
+        return [float(n) for n in re.findall(r"-?\d+\.?\d*(?:[eE][-+]?\d+)?", attribute)]
+    return attribute if isinstance(attribute, np.ndarray) else [attribute] * (attribute is not None)
 
 
 def open_hdf5(path: Path) -> h5py.File:
@@ -159,10 +206,22 @@ def open_hdf5(path: Path) -> h5py.File:
         return h5py.File(path, "r", locking=False)
 
 
+def _open_in_memory(content: bytes) -> Any:
+    import netCDF4
+
+    # From a file on disk, the library would read zeros beyond a cut. From memory it refuses.
+    with warnings.catch_warnings(action="error"):
+        file = netCDF4.Dataset("memory", memory=content)
+    file.set_auto_maskandscale(False)
+    return file
+
+
 class _Hdf5File(NetcdfFile):
     def __init__(self, path: Path, content: bytes | None) -> None:
         super().__init__(path)
-        self._datasets: dict[str, Any] = {}
+        self._datasets: dict[str, Any] = {"": None}
+        self._content = content
+        self._through_library: Any = None
         if content is None:
             self._file = open_hdf5(path).id
         else:
@@ -172,11 +231,25 @@ class _Hdf5File(NetcdfFile):
         full = self._full(name)
         if full not in self._datasets:
             key = full.encode()
-            self._datasets[full] = h5py.h5d.open(self._file, key) if key in self._file else None
+            found = h5py.h5o.open(self._file, key) if key in self._file else None
+            self._datasets[full] = found if isinstance(found, h5py.h5d.DatasetID) else None
         return self._datasets[full]
 
     def has(self, name: str) -> bool:
         return self._dataset(name) is not None
+
+    def _list(self) -> dict[str, tuple[int, ...]]:
+        paths: list[str] = []
+        h5py.h5o.visit(self._file, lambda key: paths.append(key.decode(errors="replace")))
+        spelling, self.spelling = self.spelling, "as_is"
+        shapes = {
+            path: self._dataset(f"/{path}").shape or ()
+            for path in paths
+            # HDF5 holds a bare dimension as a dataset too.
+            if self.has(f"/{path}") and "not a netCDF variable" not in self.text("NAME", f"/{path}")
+        }
+        self.spelling = spelling
+        return shapes
 
     def attribute(self, key: str, name: str | None = None) -> Any:
         owner = self._file if name is None else self._dataset(name)
@@ -195,24 +268,44 @@ class _Hdf5File(NetcdfFile):
         shape = dataset.shape
         check_count(self.path, int(np.prod(shape, dtype=object)))
         values = np.empty(shape, dataset.dtype)
-        if values.size:
-            dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+        try:
+            if values.size:
+                dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+        except OSError:
+            layout = dataset.get_create_plist()
+            filters = {layout.get_filter(k)[0] for k in range(layout.get_nfilters())}
+            if filters <= _HDF5_OWN_FILTERS:
+                raise
+            return self._decompressed(name)
         return values
+
+    def _decompressed(self, name: str) -> Array:
+        """The netCDF library brings the filters that h5py lacks, such as zstd and bzip2."""
+        if self._through_library is None:
+            self._through_library = _open_in_memory(self._content or self.path.read_bytes())
+        try:
+            return np.asarray(self._through_library[self._full(name)][...])
+        except RuntimeError as error:
+            if "filter" not in str(error).lower():
+                raise
+            raise UnreadableFileError(
+                self.path,
+                f"its '{name}' is compressed in a way that this netCDF library cannot undo; "
+                "set HDF5_PLUGIN_PATH, or copy the file with `nccopy -d 4`",
+            ) from error
 
     def close(self) -> None:
         self._datasets.clear()
         self._file.close()
+        if self._through_library is not None:
+            self._through_library.close()
 
 
 class _ClassicFile(NetcdfFile):
     def __init__(self, path: Path, content: bytes | None) -> None:
-        import netCDF4
-
         super().__init__(path)
-        # From a file on disk, the library would read zeros beyond a cut. From memory it refuses.
-        with warnings.catch_warnings(action="error"):
-            self._file = netCDF4.Dataset("memory", memory=content or path.read_bytes())
-        self._file.set_auto_maskandscale(False)
+        self._content = content or path.read_bytes()
+        self._file = _open_in_memory(self._content)
         for variable in list(self._file.variables.values())[-1:]:
             try:
                 if variable.size:
@@ -224,9 +317,32 @@ class _ClassicFile(NetcdfFile):
     def has(self, name: str) -> bool:
         return self._full(name) in self._file.variables
 
+    def _list(self) -> dict[str, tuple[int, ...]]:
+        return {name: variable.shape for name, variable in self._file.variables.items()}
+
     def attribute(self, key: str, name: str | None = None) -> Any:
         owner = self._file if name is None else self._file.variables[self._full(name)]
-        return _plain(owner.getncattr(key)) if key in owner.ncattrs() else None
+        if key not in owner.ncattrs():
+            return None
+        value = owner.getncattr(key, "latin-1")
+        if isinstance(value, str):
+            value = self._with_nuls(key, value.encode("latin-1"))
+        return _plain(value)
+
+    def _with_nuls(self, key: str, text: bytes) -> bytes:
+        """Text as it is stored. The library drops NULs, and so appends what lay behind its end.
+
+        HY-2's attributes have a NUL and then hundreds of bytes of leftover memory.
+        """
+        if self._content.find(text, 0, _HEADER_BYTES) >= 0:
+            return text
+        count_bytes = 8 if self._content[3] == 5 else 4  # CDF-5 has longer counts
+        heading = re.compile(re.escape(key.encode()) + rb"\0{3,6}\x02(.{%d})" % count_bytes, re.S)
+        for found in heading.finditer(self._content, 0, _HEADER_BYTES):
+            stored = self._content[found.end() : found.end() + int.from_bytes(found[1])]
+            if stored.replace(b"\0", b"") == text:
+                return stored
+        return text
 
     def raw(self, name: str) -> Array:
         variable = self._file.variables[self._full(name)]

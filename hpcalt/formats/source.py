@@ -55,7 +55,7 @@ class Variables(Protocol):
     def has(self, name: str) -> bool: ...
 
     def values(self, name: str) -> Array:
-        """A new float64 array with lengths in metres and NaN for what is missing."""
+        """A new float64 array in our units, with NaN for what is missing."""
 
 
 @cache

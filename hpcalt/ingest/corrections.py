@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcalt.config import Config
 from hpcalt.config.corrections import Corrections
 from hpcalt.config.heights import HeightSettings
 from hpcalt.formats.passes import mgdr
@@ -84,9 +83,7 @@ def _uncalibrated(settings: Corrections) -> str:
 class Corrector:
     """Loads what the corrections need once; `apply` is called for each pass."""
 
-    def __init__(self, config: HeightSettings | Config, memory_mb: int = 0) -> None:
-        if isinstance(config, Config):
-            config, memory_mb = HeightSettings.of(config), config.run.memory_mb
+    def __init__(self, config: HeightSettings, memory_mb: int) -> None:
         given = config.corrections
         usual = {k: v for k, v in _PRESETS.get(given.preset, {}).items() if not getattr(given, k)}
         if given.sea_state_table:

@@ -42,15 +42,20 @@ class Reading:
     warnings: tuple[str, ...] = ()  # those that a run would give of this file
 
 
-def read_one(path: Path, config: Config, survey: bool = False) -> Reading:
-    """Read and edit one file, or a whole Pathfinder database. `survey` is for `inspect`."""
+def read_one(
+    path: Path, config: Config, survey: bool = False, reader: HeightReader | None = None
+) -> Reading:
+    """Read and edit one file, or a whole Pathfinder database.
+
+    `survey` is for `inspect`. A `reader` of the same config saves loading its grids again.
+    """
     if pathfinder.is_database(path):
         return _read_database(path, config)
     if path.is_dir():
         raise UnreadableFileError(
             path, "it is a folder; name a file, or survey it with `hpcalt init`"
         )
-    reader = HeightReader(HeightSettings.of(config), config.run.memory_mb)
+    reader = reader or HeightReader(HeightSettings.of(config), config.run.memory_mb)
     records, as_run = _read_both_ways(path, reader, survey)
     sla_m, producer_m = records.anomaly_m(), records.fields.pop("anomaly", None)
     if producer_m is not None:  # some producers go on without a term that is missing
@@ -105,7 +110,8 @@ def _read_both_ways(path: Path, reader: HeightReader, survey: bool) -> tuple[Rec
         survey=survey,
     )
     if reader.settings.corrections == Corrections() and reader.options.high_rate is not True:
-        return (read_file(path, plain),) * 2
+        records = read_file(path, plain)
+        return records, records
     as_run = reader.read(path)
     try:
         return read_file(path, plain), as_run

@@ -21,3 +21,24 @@ USUAL_NAMES: dict[str, tuple[str, ...]] = {
 }
 # Absolute dynamic topography, which is taken only where there is no anomaly.
 TOPOGRAPHY_NAMES = ("adt_unfiltered", "adt", "adt_filtered")
+
+# What the name of a variable that holds each quantity is likely to contain.
+NAME_PATTERNS = {
+    "altitude": r"^(gps_)?alt(itude)?(_|$)",
+    "range": r"^range",
+    "anomaly": r"ssh|sla|adt",
+    "dry_troposphere": r"dry",
+    "wet_troposphere": r"wet_trop",
+    "ionosphere": r"iono",
+    "sea_state_bias": r"sea_state|ssb",
+    "ocean_tide": r"(ocean_tide|tide_ocean)(?!_(non_)?eq)",
+    "long_period_tide": r"non_eq",
+    "internal_tide": r"internal",
+    "solid_earth_tide": r"solid",
+    "pole_tide": r"pole",
+    "inverse_barometer": r"inv_bar|^dac|hf_fluct",
+    "instrument_bias": r"ref_frame|^lwe|^oer",
+    "mean_sea_surface": r"mean_sea_surf|^mss",
+    # Names that hold one of the above, but are of something else.
+    "other": r"flag|qual|rms|numval|_acc|_err|rate|type|used|applied|_cor_doppler|(_c$|(^|/)c/)",
+}

@@ -38,12 +38,15 @@ class FlagTest(Table):
 
     variable: str = Field(description="An integer variable.")
     values: tuple[int, ...] = Field((), description="The values that raise the flag.")
+    meanings: tuple[str, ...] = Field(
+        (), description="The words of its flag_meanings that raise it, which win over `values`."
+    )
     mask: int = Field(0, ge=0, lt=2**63, description="The bits that raise it.")
 
     @model_validator(mode="after")
     def _check_test(self) -> "FlagTest":
-        if not (self.values or self.mask):
-            raise ValueError("give the values or the mask that raise this flag")
+        if not (self.values or self.mask or self.meanings):
+            raise ValueError("give the values, the meanings or the mask that raise this flag")
         return self
 
 
@@ -64,6 +67,8 @@ class Variant(Table):
     flags: Flags = Field({}, description="Other flags.")
     poseidon: bool = Field(False, description="Every record is Poseidon's.")
     on_reference_track: bool | None = Field(None, description="Instead of the product's.")
+    title: str | None = Field(None, description="Instead of the product's.")
+    priority: int | None = Field(None, ge=0, le=99, description="Instead of the product's.")
 
 
 class HighRateNames(Table):
@@ -80,8 +85,14 @@ class Product(Table):
     detect: Annotated[tuple[str, ...], BeforeValidator(as_list)] = Field(
         min_length=1, description="Variables that only this product has all of."
     )
+    signature: dict[str, Pattern] = Field(
+        {}, description="Global attributes, by a match in one of which a cut-down file is known."
+    )
     group: str = Field("", description="The group that names are relative to.")
     time: str = Field("time", description="The variable of times.")
+    other_times: tuple[str, ...] = Field((), description="Variables to take if it lacks that.")
+    cycle: str = Field("", description="The variable of its own cycle numbers, if any.")
+    pass_number: str = Field("", description="The same for passes.")
     latitude: str = Field("latitude", description="The variable of latitudes.")
     longitude: str = Field("longitude", description="The variable of longitudes.")
     ellipsoid: Literal["topex", "wgs84"] = Field(
@@ -100,13 +111,26 @@ class Product(Table):
     )
     on_reference_track: bool = Field(False, description="Records repeat at fixed points.")
     raw_ionosphere: bool = Field(False, description="Its ionosphere is TOPEX's, unfiltered.")
+    poseidon: bool = Field(False, description="Every record is Poseidon's.")
+    edited: bool = Field(True, description="If it holds only an anomaly: that needs no limits.")
+    terms_assumed: bool = Field(
+        False, description="Its terms may not be those that its anomaly has lost."
+    )
     check_anomaly: bool = Field(True, description="Warn if the terms do not give its `anomaly`.")
+    follow_comment: bool = Field(
+        False, description="If they do not, try the terms that the `comment` of that anomaly names."
+    )
     variables: Quantities = Field(description="The source of each quantity.")
+    preferred: Quantities = Field({}, description="Better sources, which only some files have.")
+    stand_ins: Quantities = Field({}, description="Lesser sources, for a file that lacks those.")
+    topography: Choices = Field(
+        (), description="Absolute dynamic topography, for a file that has no anomaly."
+    )
     orbits: dict[Literal["nasa", "cnes"], Choices] = Field(
         {}, description="The altitudes that corrections.orbit chooses from."
     )
-    optional: Annotated[tuple[str, ...], named_from(*TERMS)] = Field(
-        (), description="Terms that a file may lack."
+    optional: Annotated[tuple[str, ...], named_from(*TERMS, *MEASURES, *FLAGS)] = Field(
+        (), description="Terms, measures and flags that a file may lack without a warning."
     )
     flags: Flags = Field({}, description="The tests that raise each flag.")
     variants: tuple[Variant, ...] = Field((), description="Changes for some files, made in order.")
@@ -129,4 +153,10 @@ class Product(Table):
 def built_in_products() -> dict[str, Product]:
     """The contents of products.toml, in the order in which they are tried."""
     text = files("hpcalt.tables").joinpath("products.toml").read_text(encoding="utf-8")
-    return {name: Product(**table) for name, table in tomllib.loads(text).items()}
+    tables = tomllib.loads(text)
+    for table in tables.values():
+        for key, inherited in tables.get(table.pop("like", None), {}).items():
+            own = table.setdefault(key, inherited)
+            if key in ("variables", "flags"):
+                table[key] = inherited | own
+    return {name: Product(**table) for name, table in tables.items()}

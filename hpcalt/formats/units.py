@@ -1,0 +1,85 @@
+"""Units of length, speed, angle and time, as files spell them."""
+
+import math
+import re
+from functools import cache
+from typing import Any
+
+from hpcalt.geometry.timescale import EPOCH
+
+_PREFIXES = {"": 1.0, "k": 1e3, "d": 0.1, "c": 1e-2, "m": 1e-3, "u": 1e-6, "µ": 1e-6}
+_PREFIXES |= {"kilo": 1e3, "deci": 0.1, "centi": 1e-2, "milli": 1e-3, "micro": 1e-6}
+# A leading factor: 0.1, 1e-4, 10^-4, 10-4 or 1/10.
+_FACTOR = r"(?:10(?:\^|\*\*|(?=-))\(?(?P<power>[-+]?\d\d?)\)?|1/(?P<parts>[1-9]\d*)"
+_FACTOR += r"|(?P<number>\d*\.?\d+\.?(?:e[-+]?\d\d?)?))? ?\*? ?"
+_LENGTH = r"(?:(?P<short>[kdcmuµ]?)m|(?P<long>kilo|deci|centi|milli|micro|)met(?:er|re)s?)"
+_OF_LENGTH = re.compile(_FACTOR + _LENGTH + r"(?: (?:above|relative|wrt)\b.*)?")
+_OF_SPEED = re.compile(_FACTOR + _LENGTH + r"(?: ?/ ?| per |[ .*](?=s\^?-1))s(?:ec|econd|\^?-1)?")
+_OF_ANGLE = re.compile(_FACTOR + r"(?:(?P<radian>rad(?:ian)?s?)|(?P<micro>micro ?)?deg.*)")
+_SECONDS = {
+    name: seconds
+    for names, seconds in (
+        ("nanosecond nanosec ns", 1e-9),
+        ("microsecond microsec us", 1e-6),
+        ("millisecond millisec msec ms", 1e-3),
+        ("second sec s", 1.0),
+        ("minute min", 60.0),
+        ("hour hr h", 3600.0),
+        ("day d", 86400.0),
+    )
+    for name in names.split()
+}
+
+
+def _match(pattern: re.Pattern[str], units: str) -> re.Match[str] | None:
+    return pattern.fullmatch(" ".join(units.lower().split()).strip("[]"))
+
+
+def _factor(match: re.Match[str]) -> float:
+    if match["power"]:
+        return 10.0 ** int(match["power"])
+    return float(match["number"] or 1) / int(match["parts"] or 1)
+
+
+def _metres(match: re.Match[str] | None) -> float | None:
+    return _factor(match) * _PREFIXES[match["short"] or match["long"] or ""] if match else None
+
+
+@cache
+def length_factor(units: str) -> float | None:
+    """The metres in a unit such as "mm", "dm" or "0.1 mm"; None if it is no such unit."""
+    return _metres(_match(_OF_LENGTH, units))
+
+
+def metres_per(units: Any, default: str = "m") -> float:
+    """As `length_factor`, but 1 for a unit that is no length."""
+    return length_factor(default if units is None else str(units)) or 1.0
+
+
+@cache
+def speed_factor(units: str) -> float | None:
+    """The metres a second in a unit such as "cm/s"; None if it is no such unit."""
+    return 1852 / 3600 if units.lower() in ("knot", "knots") else _metres(_match(_OF_SPEED, units))
+
+
+@cache
+def angle_factor(units: str) -> float:
+    """The degrees in a unit of latitude or longitude."""
+    if not (match := _match(_OF_ANGLE, units)):
+        return 1.0
+    return _factor(match) * (math.degrees(1) if match["radian"] else 1e-6 if match["micro"] else 1)
+
+
+@cache
+def time_scale(units: str, calendar: str) -> tuple[float, float]:
+    """Seconds per unit, and the seconds from the CF reference date to 1990-01-01."""
+    import cftime
+
+    match = re.fullmatch(r"\s*(\w+)\s+since\s+(.+)", units, re.IGNORECASE)
+    name = match[1].lower() if match else ""
+    seconds = _SECONDS.get(name) or _SECONDS.get(name.removesuffix("s"))
+    if not match or seconds is None:
+        raise ValueError(f"the time units '{units}' are not of the form 'seconds since DATE'")
+    if calendar not in ("standard", "gregorian", "proleptic_gregorian"):
+        raise ValueError(f"the calendar '{calendar}' is not the one that satellites keep")
+    return seconds, float(cftime.date2num(EPOCH, f"seconds since {match[2]}", calendar))
