@@ -137,7 +137,7 @@ def test_passes_with_nothing_valid(file, clean, tmp_path):
     file.write(tmp_path / NAME)
     file.take(slice(0)).write(tmp_path / "empty" / NAME)
     file.values["time"] += CYCLE_S
-    file.values["range_ku"][:] = 2147483647
+    file.values["range_ku"][:], file.values["ssha"][:] = 2147483647, 32767
     file.write(tmp_path / "no_range" / NAME)
     file.values["time"][:] = np.nan
     file.write(tmp_path / "no_time" / NAME)

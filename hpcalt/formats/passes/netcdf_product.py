@@ -119,7 +119,8 @@ def _check_unstated_unit(columns: Columns, recipe: Recipe, options: ReadOptions)
 
 def _flags(columns: Columns, recipe: Recipe) -> dict[str, Array]:
     """The flags and the altimeter. Those that the file lacks are noted in the recipe."""
-    product, flags = columns.product, {}
+    product = columns.product
+    flags: dict[str, Array] = {}
     for name, tests in product.flags.items():
         for test in tests:
             raised = columns.flag(name, test)

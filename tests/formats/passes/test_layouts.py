@@ -174,7 +174,8 @@ def test_rads_takes_each_missions_flavours(real, tmp_path, name, mission, flavou
     found = hpcalt.read(file.write(tmp_path / "pass.nc", "NETCDF3_CLASSIC"))
     assert (found.attrs["format"], found.attrs["mission"]) == ("rads", mission)
     assert_anomaly(found, real, -0.0108)
-    assert found.flags.values[:3].tolist() == [REASON[k] for k in ("land", "ice", "producer_flag")]
+    reasons = ["land", "valid" if name == "GEOSAT" else "ice", "producer_flag"]
+    assert found.flags.values[:3].tolist() == [REASON[k] for k in reasons]
     assert found.flags[3] != REASON["producer_flag"]
     assert (found.altimeter == (3 if name == "POSEIDON" else 1)).all()
 

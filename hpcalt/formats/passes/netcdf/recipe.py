@@ -151,7 +151,7 @@ class _Chooser:
         if not self.product.corrected and (source := self.own.get("pole_tide")):
             sample_m = np.abs(self.columns.values("pole_tide", source)[::16])
             wrong = np.count_nonzero(sample_m > _LARGEST_POLE_TIDE_M)
-            if wrong > max(2, np.count_nonzero(sample_m <= _LARGEST_POLE_TIDE_M)):
+            if wrong > 2 and wrong > np.count_nonzero(sample_m <= _LARGEST_POLE_TIDE_M):
                 self.faults["pole_tide"] = f"holds impossible values in '{source}'"
                 self.recipe.lacking["pole_tide"] = self.own.pop("pole_tide")
 
