@@ -1,7 +1,9 @@
 """Fixtures for all tests. Shared runs are made once; tests must not change them."""
 
+import fcntl
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,7 +11,16 @@ from hypothesis import HealthCheck, settings
 
 from hpcalt.parallel.launcher import prepare_environment
 
+# Each takes long, so they go first and no worker is left alone with one at the end.
+SLOW_FILES = (
+    *("test_failures", "test_launches", "test_docs", "test_real_data", "test_mss_command"),
+    *("test_merge", "test_offsets", "test_report_commands", "test_reuse", "test_simulated_mission"),
+)
+
 prepare_environment()
+# Or else each of the hundreds of processes that the tests start would compile hpcalt's source.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -28,6 +39,7 @@ def pytest_collection_modifyitems(config, items):
     # These run in a job of their own, which tests/parallel/test_launches.py starts.
     if not config.getoption("--only-mpi"):
         items[:] = [item for item in items if not item.get_closest_marker("mpi")]
+    items.sort(key=lambda item: item.path.stem not in SLOW_FILES)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -49,51 +61,69 @@ def real_data():
 
 
 @pytest.fixture(scope="session")
-def regional(real_data, tmp_path_factory):
-    """The regional JA3_* and SRL_* files, unpacked."""
-    folder = tmp_path_factory.mktemp("regional")
-    for archive in (real_data / "regional").glob("*.tar.xz"):
-        shutil.unpack_archive(archive, folder)
-    return folder
+def built_once(tmp_path_factory):
+    """`built_once(name, build)` gives a folder that `build(folder)` has filled, once for all workers."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def folder_of(name, build):
+        folder, done = shared / f"shared-{name}", shared / f"{name}.done"
+        with (shared / f"{name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not done.exists():
+                shutil.rmtree(folder, ignore_errors=True)
+                folder.mkdir()
+                build(folder)
+                done.touch()
+        return folder
+
+    return folder_of
 
 
-@pytest.fixture(scope="session")
-def jason3_run(real_data, tmp_path_factory):
-    """The real global cycle, with no time mean removed."""
-    from running import reprocess
-
-    out = tmp_path_factory.mktemp("jason3")
-    return reprocess(real_data / "jason3-global-cycle", out, "mean.remove=false")
-
-
-@pytest.fixture(scope="session")
-def topex(tmp_path_factory):
-    """The default simulation: four global MGDR-B cycles in data/, reprocessed into out/."""
+def simulated_run(folder, **scenario):
+    """Simulate a mission into data/, and reprocess it into out/."""
     from running import reprocess
 
     from hpcalt.simulate import Scenario, simulate_mission
 
-    folder = tmp_path_factory.mktemp("topex")
-    simulate_mission(folder, Scenario())
+    simulate_mission(folder, Scenario(**scenario))
     reprocess((), folder / "out", config=folder / "hpcalt.toml")
-    yield folder
-    shutil.rmtree(folder)
 
 
 @pytest.fixture(scope="session")
-def gulf_stream(tmp_path_factory):
+def regional(real_data, built_once):
+    """The regional JA3_* and SRL_* files, unpacked."""
+
+    def unpack(folder):
+        for archive in (real_data / "regional").glob("*.tar.xz"):
+            shutil.unpack_archive(archive, folder)
+
+    return built_once("regional", unpack)
+
+
+@pytest.fixture(scope="session")
+def jason3_run(real_data, built_once):
+    """The real global cycle, with no time mean removed."""
+    from running import reprocess
+
+    cycle = real_data / "jason3-global-cycle"
+    return built_once("jason3", lambda out: reprocess(cycle, out, "mean.remove=false"))
+
+
+@pytest.fixture(scope="session")
+def topex(built_once):
+    """The default simulation: four global MGDR-B cycles in data/, reprocessed into out/."""
+    return built_once("topex", simulated_run)
+
+
+@pytest.fixture(scope="session")
+def gulf_stream(built_once):
     """Twenty MGDR-B cycles of a small box, reprocessed into out/.
 
     They span two orbit-error windows, two blocks of cycles and two blocks of maps.
     """
-    from running import reprocess
-
-    from hpcalt.simulate import Scenario, simulate_mission
-
-    folder = tmp_path_factory.mktemp("gulf_stream")
-    simulate_mission(folder, Scenario(cycles=20, first_cycle=24, region=(296, 308, 30, 42)))
-    reprocess((), folder / "out", config=folder / "hpcalt.toml")
-    return folder
+    scenario = {"cycles": 20, "first_cycle": 24, "region": (296, 308, 30, 42)}
+    return built_once("gulf_stream", lambda folder: simulated_run(folder, **scenario))
 
 
 @pytest.fixture(scope="session")

@@ -9,11 +9,14 @@ import sys
 import time
 from pathlib import Path
 
+import forked
 import netCDF4
 import numpy as np
 import pytest
 
 TIME_LIMIT_S = 300
+HPCALT = ("-m", "hpcalt")
+FAULTS = str(Path(__file__).with_name("faults.py"))
 NETCDF_RESULTS = ("alongtrack", "crossovers", "orbit_error", "editing", "ssh05d", "ssh10d")
 OPEN_MPI = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
@@ -44,7 +47,7 @@ def summary(run):
     return json.loads((Path(run) / "summary.json").read_text())
 
 
-def start(*arguments, ranks=0, cwd=None, env=None, program=("-m", "hpcalt")):
+def start(*arguments, ranks=0, cwd=None, env=None, program=HPCALT):
     """Start `python -m hpcalt ...`, under mpirun if `ranks` is given."""
     command = [sys.executable, *program, *map(str, arguments)]
     if ranks:
@@ -78,8 +81,15 @@ def finish(process, limit_s=TIME_LIMIT_S):
 
 
 def command(*arguments, status=0, **options):
-    """Run a command to its end and check its exit status, unless `status` is None."""
-    result = finish(start(*arguments, **options))
+    """Run a command to its end and check its exit status, unless `status` is None.
+
+    It gets a new interpreter if it has `ranks`, an `env` (even an empty one) or another `program`.
+    """
+    program = options.get("program", HPCALT)
+    if (program[0] != FAULTS and program != HPCALT) or options.get("ranks") or "env" in options:
+        result = finish(start(*arguments, **options))
+    else:
+        result = forked.run([*program, *map(str, arguments)], options.get("cwd"), TIME_LIMIT_S)
     assert status is None or result.returncode == status, result.stdout + result.stderr
     return result
 
@@ -92,9 +102,10 @@ def assert_same_results(one, other, names=NETCDF_RESULTS):
             b.set_auto_maskandscale(False)
             assert set(a.variables) == set(b.variables)
             for key in a.variables:
-                np.testing.assert_array_equal(
-                    a[key][...], b[key][...], f"{name}.nc: {key}", strict=True
-                )
+                x, y = a[key][...], b[key][...]
+                # Comparing the bytes is ten times as quick, but says nothing of what differs.
+                if (x.dtype, x.shape) != (y.dtype, y.shape) or x.tobytes() != y.tobytes():
+                    np.testing.assert_array_equal(x, y, f"{name}.nc: {key}", strict=True)
 
 
 def assert_same_woce_files(one, other):
@@ -112,7 +123,7 @@ def job_of(simulation, out, *overrides):
 
 def with_fault(action, target, call=1, rank=-1):
     """The `program` that runs hpcalt with a fault; see faults.py."""
-    return (str(Path(__file__).with_name("faults.py")), action, target, str(call), str(rank))
+    return (FAULTS, action, target, str(call), str(rank))
 
 
 def wait_for(condition, limit_s=TIME_LIMIT_S):

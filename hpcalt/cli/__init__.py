@@ -3,6 +3,8 @@
 Commands import what they need inside their function, so that `--help` stays quick.
 """
 
+import atexit
+import gc
 import importlib
 import logging
 import pkgutil
@@ -46,6 +48,9 @@ def hpcalt() -> None:
 def main() -> None:
     """Run a command, turning an error that is meant for users into one message and a status."""
     launcher.prepare_environment()
+    # Searching the libraries' objects for cycles, as they load and at exit, takes half a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     handler = logging.StreamHandler()
     handler.setFormatter(_LogLine())
     log = logging.getLogger("hpcalt")
