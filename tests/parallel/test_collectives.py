@@ -1,5 +1,9 @@
 """Tests that run on every rank of an MPI job. test_launches.py starts them, under a time limit."""
 
+import errno
+import fcntl
+from unittest.mock import Mock
+
 import h5py
 import numpy as np
 import pytest
@@ -10,8 +14,11 @@ from hpcalt.parallel.job import join
 from hpcalt.parallel.partition import even_share
 from hpcalt.parallel.routes import Route
 from hpcalt.parallel.slabs import SlabWriter, can_write_in_parallel
+from hpcalt.parallel.team import Team
 from hpcalt.science.gridding.gaussian import Footprint
 from hpcalt.science.gridding.tiles import Tile, Workload
+from hpcalt.store import checksums
+from hpcalt.store.folder import claimed
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -64,6 +71,24 @@ def test_slabs_are_written_though_some_ranks_have_none(team, tmp_path, parallel)
     writer.close()
     with h5py.File(path, locking=False) as file:
         assert file["rank"][:].tolist() == [[rank] * 3 for rank in range(1, team.size, 2)]
+    team.share(None)
+
+
+@pytest.mark.parametrize("number", [None, errno.ENOSYS, errno.ENOLCK, 524])
+def test_one_rank_without_fcntl_locks_makes_all_write_serially(team, tmp_path, monkeypatch, number):
+    if number and team.rank == 1:
+        monkeypatch.setattr(fcntl, "lockf", Mock(side_effect=OSError(number, "no locks")))
+    monkeypatch.setattr(team, "has_range_locks", None)
+    with claimed(team, team.on_root(lambda: tmp_path), ()):
+        assert can_write_in_parallel(team) == (h5py.get_config().mpi and not number)
+
+
+def test_the_checksum_of_files_is_that_of_one_rank(team, tmp_path, monkeypatch):
+    monkeypatch.setattr(checksums, "_PIECE_BYTES", 100)
+    paths = team.on_root(lambda: [tmp_path / "absent", tmp_path / "file"])
+    team.on_root(lambda: paths[1].write_bytes(bytes(range(250))))
+    alone = checksums.files_checksum(Team(), paths)
+    assert checksums.files_checksum(team, paths) == alone
 
 
 def test_a_message_may_pass_2_to_the_31_bytes(team):

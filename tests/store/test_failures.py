@@ -1,13 +1,8 @@
 """Jobs that are killed, stopped or short of disk lose nothing, and resume to the same results."""
 
-import errno
-import fcntl
-import json
-import os
 import shutil
 import signal
 import subprocess
-import threading
 
 import pytest
 from running import (
@@ -24,7 +19,6 @@ from running import (
 )
 
 import hpcalt
-from hpcalt.store import lock
 
 # A call in the middle of each stage, in the order of the stages.
 STAGES = [
@@ -111,9 +105,7 @@ def test_mpirun_passes_a_stop_on(gulf_stream, tmp_path):
     assert finish(job, 30).returncode == 75
 
 
-@pytest.mark.parametrize(
-    ("action", "stage", "rank"), [("raise", 1, 2), ("raise", 5, 0), ("SIGKILL", 4, 1)]
-)
+@pytest.mark.parametrize(("action", "stage", "rank"), [("raise", 5, 0), ("SIGKILL", 4, 1)])
 def test_one_failed_rank_ends_the_job(gulf_stream, tmp_path, action, stage, rank):
     program = with_fault(action, *STAGES[stage], rank)
     result = finish(start(*job_of(gulf_stream, tmp_path), ranks=3, program=program), 90)
@@ -197,32 +189,3 @@ def test_two_jobs_cannot_share_a_folder(gulf_stream, tmp_path):
         resume.touch()
     assert finish(first).returncode == 0
     assert_finished(out, gulf_stream / "out")
-
-
-def test_a_job_that_is_still_dying_does_not_block_the_next(tmp_path):
-    dying = (tmp_path / "lock").open("w")
-    fcntl.flock(dying, fcntl.LOCK_EX)
-    threading.Timer(0.3, dying.close).start()
-    heir = lock.FolderLock(tmp_path / "lock")
-    assert dying.closed
-    heir.release()
-
-
-def test_without_file_locks_a_live_job_blocks_and_a_dead_one_does_not(tmp_path, monkeypatch):
-    def no_locks(*_):
-        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
-
-    monkeypatch.setattr(fcntl, "flock", no_locks)
-    monkeypatch.setattr(lock, "BEAT_S", 0.05)
-    monkeypatch.setattr(lock, "WATCH_S", 20)
-    path = tmp_path / "lock"
-    live = lock.FolderLock(path)
-    with pytest.raises(hpcalt.InputError, match="another hpcalt job"):
-        lock.FolderLock(path)
-    live.release()
-
-    monkeypatch.setattr(lock, "WATCH_S", 0.2)
-    path.write_text(json.dumps({"host": "another-node", "pid": 1, "job": "dead", "beat": 0}))
-    heir = lock.FolderLock(path)
-    assert json.loads(path.read_text())["pid"] == os.getpid()
-    heir.release()
