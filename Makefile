@@ -2,8 +2,9 @@
 # make test    run the tests
 # make lint    ruff, mypy, the import rules and shellcheck
 # make bench   measure hpcalt beside its peers (see docs/performance.md)
-# make test-128-ranks, make test-slurm, make test-mission: the long checks of docs/clusters.md
+# make test-128-ranks, test-slurm, test-two-hosts, test-mission: the long checks of docs/clusters.md
 # make test-long: the other checks that are too slow for CI
+# make kernel-order: record again which kernels the jobs call, after adding or changing some
 
 PYTHON ?= python3
 RANKS ?= 2
@@ -15,13 +16,21 @@ MPI := PATH="$(CURDIR)/$(BIN):$$PATH" OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS
 # setuptools warns of editable installs, which is nothing for a user to act on.
 export PYTHONWARNINGS ?= ignore:Editable installation
 
-.PHONY: demo test lint bench test-128-ranks test-slurm test-mission test-long
+.PHONY: demo test lint bench test-128-ranks test-slurm test-two-hosts test-mission test-long kernel-order
+
+# A .venv that was made before the site's MPI was loaded is brought up to date.
+SITE_MPI := $(shell tools/site_mpi.sh)
+ifneq ($(filter-out $(shell cat .venv/installed 2>/dev/null),$(SITE_MPI)),)
+.PHONY: .venv/installed
+endif
+# srun and a lone mpiexec start ranks only within a job, so there the demo runs as one process.
+LAUNCH := $(if $(filter-out %/mpirun,$(SITE_MPI)),,mpirun -n $(RANKS))
 
 demo: .venv/installed
 	$(BIN)/hpcalt simulate demo
-	@echo "The first run compiles its kernels, which takes about a minute."
-	@echo "cd demo && mpirun -n $(RANKS) hpcalt reprocess"
-	@cd demo && $(MPI) mpirun -n $(RANKS) hpcalt reprocess
+	@echo "The first run compiles its kernels, which takes about half a minute."
+	@echo "cd demo && $(LAUNCH) hpcalt reprocess"
+	@cd demo && $(MPI) $(LAUNCH) hpcalt reprocess
 	@echo "The maps are in demo/out. Open demo/out/report/index.html in a browser."
 
 test: .venv/installed-test
@@ -43,15 +52,21 @@ test-128-ranks: .venv/installed-test
 test-slurm: .venv/installed-test
 	tools/local_slurm.sh $(BIN)/python -m pytest -s -m long -k slurm
 
+test-two-hosts: .venv/installed-test
+	tools/two_hosts.sh $(BIN)/python -m pytest -s -m long -k two_hosts
+
 test-mission: .venv/installed-bench
 	@$(MPI) $(BIN)/python -m benchmarks mission year
 
 test-long: .venv/installed-test
-	$(BIN)/python -m pytest -s -m long -k "not slurm and not 128_ranks"
+	$(BIN)/python -m pytest -s -m long -k "not slurm and not 128_ranks and not two_hosts"
+
+kernel-order: .venv/installed
+	$(BIN)/python tools/record_kernel_order.py
 
 .venv/installed: pyproject.toml tools/make_venv.sh
 	PYTHON=$(PYTHON) tools/make_venv.sh
-	@touch $@
+	@echo "$(SITE_MPI)" >$@
 
 .venv/installed-%: .venv/installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"

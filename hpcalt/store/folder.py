@@ -17,7 +17,6 @@ from hpcalt.store.lock import locked
 from hpcalt.store.names import RESULTS, UNFINISHED, WOCE, WORK, run_lock
 from hpcalt.version import FORMAT_VERSION
 
-__all__ = ["RESULTS", "WORK", "Folder", "claimed", "is_unfinished"]
 _OUR_WORK_FILES = re.compile(r"[\w.-]+\.(json|work|growing)")
 
 

@@ -19,6 +19,8 @@ from hpcalt.records import Array
 from hpcalt.retrying import patiently
 from hpcalt.store.checksums import bytes_checksum
 
+_SUPERBLOCK_BYTES = 48
+
 
 class Slab(NamedTuple):
     """One rank's write into one variable."""
@@ -43,6 +45,7 @@ class Frame:
 
     size: int
     edges: list[int]  # where the growing variables start and stop, in bytes
+    superblock: str  # in hexadecimal
     checksum: str = ""
 
     @classmethod
@@ -50,13 +53,19 @@ class Frame:
         with h5py.File(path, "r", locking=False) as file:
             stored = [file[name].id for name in growing if file[name].size]
             extents = sorted((data.get_offset(), data.get_storage_size()) for data in stored)
-        frame = cls(path.stat().st_size, [e for at, size in extents for e in (at, at + size)])
+        edges = [edge for start, size in extents for edge in (start, start + size)]
+        with path.open("rb") as raw:
+            frame = cls(path.stat().st_size, edges, raw.read(_SUPERBLOCK_BYTES).hex())
         frame.checksum = frame._checksum_in(path)
         return frame
 
     def is_in(self, path: Path) -> bool:
-        whole = path.exists() and path.stat().st_size == self.size
-        return whole and self._checksum_in(path) == self.checksum
+        """Whether a file has this frame, once the mark that HDF5 leaves on an open file is gone."""
+        if not path.exists() or path.stat().st_size != self.size:
+            return False
+        with path.open("r+b") as raw:
+            raw.write(bytes.fromhex(self.superblock))
+        return self._checksum_in(path) == self.checksum
 
     def _checksum_in(self, path: Path) -> str:
         spans = [range(*pair) for pair in pairwise([0, *self.edges, self.size])]
