@@ -14,7 +14,7 @@ from hpcalt.retrying import patiently
 from hpcalt.store.checksums import files_checksum
 from hpcalt.store.digests import code_digest, digest
 from hpcalt.store.lock import locked
-from hpcalt.store.names import RESULTS, UNFINISHED, WOCE, WORK, run_lock
+from hpcalt.store.names import RESULTS, UNFINISHED, WOCE, WORK, run_lock  # noqa: F401
 from hpcalt.version import FORMAT_VERSION
 
 _OUR_WORK_FILES = re.compile(r"[\w.-]+\.(json|work|growing)")
