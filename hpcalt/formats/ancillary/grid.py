@@ -1,6 +1,7 @@
 """Ancillary grids of latitude and longitude, in any axis order or direction, read by tiles."""
 
 import re
+from contextlib import suppress
 from functools import lru_cache
 from importlib.resources import files
 from pathlib import Path
@@ -9,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from hpcalt.errors import InputError
-from hpcalt.formats.netcdf_input import AXIS_ATTRIBUTES, metres_per
+from hpcalt.formats.ancillary.soundness import FAILURES, check_whole, steadily
+from hpcalt.formats.netcdf_input import AXIS_ATTRIBUTES
+from hpcalt.formats.units import length_factor
 from hpcalt.geometry.ellipsoid import ellipsoid_of_axis
 from hpcalt.geometry.surface import interpolate_grid
 from hpcalt.records import Array
@@ -62,28 +65,39 @@ class GridFile:
     """One variable of a netCDF grid, in metres. Memory is bounded whatever the grid's size."""
 
     def __init__(self, path: Path, variable: str | None = None) -> None:
+        self.path, self._name, self._failed = path, variable, False
+        steadily(path, self._open, "a grid must be netCDF")
+        self._tile = lru_cache(_TILES_KEPT)(self._steady_tile)
+
+    def _open(self) -> None:
         import netCDF4
 
-        self.path = path
-        try:
-            self._file = netCDF4.Dataset(path)
-        except OSError as error:
-            raise InputError(
-                f"{path}: this grid cannot be opened as netCDF ({error.strerror}); check the path, "
-                "and unpack it if it is compressed"
-            ) from error
-        self._variable = self._choose(variable)
+        path = self.path
+        check_whole(path)
+        self._file = netCDF4.Dataset(path)
+        self._variable = self._choose(self._name)
         self._variable.set_always_mask(False)
-        units = (str(getattr(self._variable, "units", "")).split() or ["m"])[0]
-        self._factor = metres_per(units)
-        if self._factor == 1 and not re.fullmatch(r"(?i)m|met(er|re)s?", units):
+        units = str(getattr(self._variable, "units", "")).strip() or "m"
+        factor = length_factor(units) or length_factor(units.split()[0])  # "m above the geoid"
+        if factor is None:
             raise InputError(f"{path}: its unit, '{units}', is none of m, cm and mm; mend the file")
+        self._factor = factor
         north, east = (self._axis(self._variable, way) for way in _AXIS_NAMES)
-        if self._file.disk_format == "NETCDF3":
-            _check_whole(path, [self._variable.name, north.name, east.name])
         self._dimensions = north.dimensions[0], east.dimensions[0]
         self._axes = Axes(path, np.ma.getdata(north[:]), np.ma.getdata(east[:]))
-        self._tile = lru_cache(_TILES_KEPT)(self._read_tile)
+
+    def _steady_tile(self, tile_row: int, tile_column: int) -> Array:
+        def read() -> Array:
+            if self._failed:  # the handle may be stale, and the library would share it
+                with suppress(*FAILURES):
+                    self._file.close()
+                self._open()
+            self._failed = True
+            tile = self._read_tile(tile_row, tile_column)
+            self._failed = False
+            return tile
+
+        return steadily(self.path, read)
 
     def attribute(self, name: str) -> Any:
         """An attribute of the variable or else of the file; None if there is none."""
@@ -198,19 +212,6 @@ def _continue_edges(tile: Array, last: int, is_first: bool) -> None:
         if edge + outward < len(tile):
             beyond = 2 * tile[edge] - tile[edge - outward]
             np.copyto(tile[edge + outward], beyond, where=np.isfinite(beyond))
-
-
-def _check_whole(path: Path, names: list[str]) -> None:
-    """Beyond a cut in a classic file the library reads zeros, unless it is given memory to read."""
-    import netCDF4
-
-    try:
-        with netCDF4.Dataset("memory", memory=np.memmap(path, mode="r").data) as file:
-            file.set_auto_maskandscale(False)
-            for name in names:
-                file[name][(-1,) * file[name].ndim]
-    except (RuntimeError, OSError, IndexError) as error:
-        raise InputError(f"{path}: it is cut short; fetch it again") from error
 
 
 def _by_tile(fractional: Array) -> list[tuple[int, Array, Array, Array]]:

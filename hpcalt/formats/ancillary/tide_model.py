@@ -1,9 +1,11 @@
 """GOT and FES tide models, which pyTMD reads and predicts."""
 
 import importlib.util
+import json
+import re
 import warnings
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +13,10 @@ import numpy as np
 
 from hpcalt.errors import InputError
 from hpcalt.formats.ancillary.grid import Axes
+from hpcalt.formats.ancillary.soundness import FAILURES, check_whole, steadily
 from hpcalt.geometry.timescale import DAY_S
 from hpcalt.records import Array
+from hpcalt.retrying import patiently
 from hpcalt.tables.missions import nearest_name
 
 _DAYS_1990_TO_1992 = 730  # pyTMD's epoch
@@ -21,7 +25,7 @@ _DAYS_1990_TO_1992 = 730  # pyTMD's epoch
 _TT_MINUS_UT1_DAYS = 64 / DAY_S
 _LONG_PERIOD_RAD_S = 2 * np.pi / (3 * DAY_S)
 _STEPS_A_DAY = 72  # a cubic then follows M2 to 2 parts in a million
-_FAILURES = (OSError, ValueError, KeyError, IndexError, AttributeError, TypeError)
+_PACKED = (".xz", ".gz", ".bz2", ".z", ".zip", ".tar", ".tgz", ".zst", ".7z")
 
 
 class TideModel:
@@ -39,17 +43,27 @@ class TideModel:
             raise InputError(
                 f"corrections.tide: '{name}' is not known; {nearest_name(name, known)}"
             )
-        model = pyTMD.io.model(directory)
+
+        def describe(verify: bool = True) -> Any:
+            model = pyTMD.io.model(directory, verify=verify)
+            return model.from_file(*definition) if definition else model.from_database(name, "z")
+
         try:
-            self._model = (
-                model.from_file(*definition) if definition else model.from_database(name, "z")
-            )
-            gridded = self._model.format.startswith(("GOT", "FES")) and "native" not in model.format
-            self._paths = [Path(path) for path in np.atleast_1d(self._model.z.model_file)]
-        except _FAILURES as error:
+            for path in definition:  # pyTMD would leave out a constituent whose file is missing
+                patiently(path, partial(_check_defined, directory, path))
+            try:
+                self._model = patiently(directory, describe)
+            except FileNotFoundError:  # pyTMD names a gzipped file that was never there
+                _check_present(directory, name, _model_files(describe(verify=False)))
+                raise
+            form, self._paths = self._model.format, _model_files(self._model)
+            gridded = form.startswith(("GOT", "FES")) and "native" not in form
+        except InputError:
+            raise
+        except FAILURES as error:
             raise self._refusal(error) from error
         if not gridded:
-            raise self._refusal(f"its format is {model.format}, not a GOT or FES grid")
+            raise self._refusal(f"its format is {form}, not a GOT or FES grid")
         self.files = definition + self._paths
         self._constants: dict[str, tuple[Axes, Array]] = {}
         self._responses = _Daily(self._unit_responses)
@@ -61,20 +75,9 @@ class TideModel:
         )
 
     def _load(self) -> None:
-        import pyTMD.constituents
-
         for path in self._paths:  # one at a time, so that only the single-precision copy stays
-            self._model.z.model_file = [path]
-            try:
-                # Its remarks on xarray's indexes and on projections say nothing about the model.
-                with warnings.catch_warnings(action="ignore", category=UserWarning):
-                    grid = self._model.open_dataset(group="z")
-                (name,) = grid.tmd.constituents
-                axes = Axes(path, grid["y"].values, grid["x"].values)
-                speed = float(pyTMD.constituents.frequency([name], corrections="GOT")[0])
-                constants = np.asarray(grid[name].transpose("y", "x"), np.complex64)
-            except _FAILURES as error:
-                raise self._refusal(error) from error
+            remedy = f"check that it is whole, and a file of the tide model {self.name}"
+            name, axes, speed, constants = steadily(path, partial(self._read_wave, path), remedy)
             if (needed_mb := len(self._paths) * constants.nbytes / 2**20) > self._memory_mb:
                 raise InputError(
                     f"the tide model {self.name} needs {needed_mb:,.0f} MB on every rank, and has "
@@ -84,6 +87,20 @@ class TideModel:
                 self._constants[name] = (axes, constants)
         if not self._constants:
             raise self._refusal("it has no daily or half-daily constituent")
+
+    def _read_wave(self, path: Path) -> tuple[str, Axes, float, Array]:
+        """A file's constituent: its name, its grid, its speed in rad/s and its complex constants."""
+        import pyTMD.constituents
+
+        check_whole(path)
+        self._model.z.model_file = [path]
+        # Its remarks on xarray's indexes and on projections say nothing about the model.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            grid = self._model.open_dataset(group="z")
+        (name,) = grid.tmd.constituents
+        axes = Axes(path, grid["y"].values, grid["x"].values)
+        speed = float(pyTMD.constituents.frequency([name], corrections="GOT")[0])
+        return name, axes, speed, np.asarray(grid[name].transpose("y", "x"), np.complex64)
 
     def predict_m(self, time_s: Array, latitude_deg: Array, longitude_deg: Array) -> Array:
         """The tide with its inferred minor constituents; NaN on the model's land."""
@@ -116,6 +133,35 @@ class TideModel:
         return (np.asarray(local.tmd.predict(days, **how)) + np.asarray(minor)).reshape(
             -1, 2 * count
         )
+
+
+def _model_files(model: Any) -> list[Path]:
+    return [Path(path) for path in np.atleast_1d(model.z.model_file)]
+
+
+def _check_defined(directory: Path, definition: Path) -> None:
+    names = np.atleast_1d(json.loads(definition.read_bytes())["z"]["model_file"]).tolist()
+    paths = [directory / name for name in names if not re.search(r"[*?[]", name)]
+    _check_present(directory, definition.name, paths)
+
+
+def _check_present(directory: Path, name: str, paths: list[Path]) -> None:
+    """Name the first file that a model lacks, and what stands in its place."""
+    missing = [path for path in paths if not path.exists()]
+    if not missing:
+        return
+    first = missing[0]
+    how_many = f"{len(missing)} of the {len(paths)} files of the tide model {name}"
+    folders = [folder for folder in first.parents if folder.is_relative_to(directory)]
+    near = [path for folder in folders if folder.is_dir() for path in sorted(folder.iterdir())]
+    packed = [path for path in near if path.suffix.lower() in _PACKED]
+    if own := [path for path in packed if path.name.startswith(first.name)]:
+        raise InputError(f"{own[0]}: it is packed, so {how_many} cannot be read; unpack them")
+    elsewhere = next(directory.rglob(first.name), None)
+    remedy = "fetch them, or check corrections.tide.directory"
+    remedy = f"unpack {packed[0]}" if packed else remedy
+    remedy = f"move them there from {elsewhere.parent}" if elsewhere else remedy
+    raise InputError(f"{first}: it is not there, so {how_many} cannot be read; {remedy}")
 
 
 class _Daily:

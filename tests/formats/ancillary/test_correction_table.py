@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from altering import JASON2, stacked
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -128,11 +129,36 @@ def test_a_column_by_number_or_heading(tmp_path):
         ("1993-02-30 1011\n", "unclear"),
         ("1 2\n1993-02-03 1011\n", "mixed"),
         ("1 nan\n", "no values"),
+        ("1 -999\n", "no values"),
+        ("PK\x03\x04", "spreadsheet"),
+        ("<!DOCTYPE html><html><body>Sign in</body></html>", "web page"),
     ],
 )
 def test_what_is_unclear_is_refused(tmp_path, content, words):
     with pytest.raises(InputError, match=rf"t\.txt.*{words}"):
         series(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    "fill", ["-999", "999.9", "9999", "-9999.0", "-999.99", "99.99", "-99", "32767", "9.96921e36"]
+)
+def test_a_fill_value_is_a_missing_one(tmp_path, fill):
+    found = series(tmp_path, f"cycle,bias (mm)\n225,1\n226,{fill}\n227,-2\n")
+    assert (found.keys.tolist(), found.values.tolist()) == ([225, 227], [1, -2])
+
+
+@pytest.mark.parametrize("values", [[97, 99, 102], [996, 999, 1003], [99], [-9.99, -4, 12]])
+def test_nines_among_their_like_are_values(tmp_path, values):
+    rows = "".join(f"{cycle} {value}\n" for cycle, value in enumerate(values, 1))
+    assert series(tmp_path, rows).values.tolist() == values
+
+
+def test_a_fill_value_does_not_move_its_cycle(real_data, tmp_path):
+    (tmp_path / "bias.csv").write_text("cycle,bias (mm)\n225,1\n226,-999\n227,1\n")
+    config = {"corrections": {"add": {"instrument_bias": tmp_path / "bias.csv"}}}
+    clean, found = stacked(real_data / JASON2), stacked(real_data / JASON2, config=config)
+    np.testing.assert_array_equal(found.sla, clean.sla)
+    assert any("bias.csv" in warning for warning in found.summary["warnings"])
 
 
 def test_named_rows_follow_their_heading(tmp_path):

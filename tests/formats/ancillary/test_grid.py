@@ -1,11 +1,16 @@
 """Ancillary grids, altered from the real geoid."""
 
+import errno
+import gzip
+from pathlib import Path
+
 import netCDF4
 import numpy as np
 import pytest
 from altering import write_grid
 
 import hpcalt
+from hpcalt import retrying
 from hpcalt.formats.ancillary.grid import GEOID, GridFile
 
 LATITUDE = np.arange(-90.0, 91)
@@ -56,7 +61,7 @@ def test_a_grid_that_cannot_be_used_says_why(tmp_path):
         GridFile(write_grid(tmp_path / "metres.nc", [0, 5000], [0, 5000], np.add))
     with pytest.raises(hpcalt.InputError, match="feet"):
         GridFile(write_grid(tmp_path / "feet.nc", [0, 1], [0, 1], np.add, units="feet"))
-    with pytest.raises(hpcalt.InputError, match="cannot be opened"):
+    with pytest.raises(hpcalt.InputError, match="No such file"):
         GridFile(tmp_path / "none.nc")
 
 
@@ -71,3 +76,34 @@ def test_a_cut_classic_grid_is_refused(tmp_path):
     (tmp_path / "cut.nc").write_bytes((tmp_path / "g.nc").read_bytes()[:-2000])
     with pytest.raises(hpcalt.InputError, match="cut short"):
         GridFile(tmp_path / "cut.nc")
+
+
+def test_a_packed_grid_and_a_web_page_are_named_as_such(tmp_path):
+    whole = write_grid(tmp_path / "g.nc", [0, 1], [0, 1], np.add).read_bytes()
+    for content, words in ((gzip.compress(whole), "unpack it"), (b"<html>Sign in", "web page")):
+        (tmp_path / "bad.nc").write_bytes(content)
+        with pytest.raises(hpcalt.InputError, match=words):
+            GridFile(tmp_path / "bad.nc")
+
+
+def test_a_fault_of_the_file_system_is_no_damage(tmp_path, monkeypatch):
+    """The netCDF library reports it as an HDF error."""
+    path = write_grid(tmp_path / "g.nc", [0, 1, 2], [0, 1, 2], np.add)
+    faults, read_tile, place = [1], GridFile._read_tile, np.array([0.5])
+
+    def failing(grid, *tile):
+        if faults and faults.pop():
+            raise RuntimeError("NetCDF: HDF error")
+        return read_tile(grid, *tile)
+
+    def unreachable(*_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    monkeypatch.setattr(retrying, "PAUSES_S", (0, 0))
+    monkeypatch.setattr(GridFile, "_read_tile", failing)
+    assert GridFile(path).sample(place, place) == 1 and not faults
+    grid = GridFile(path)
+    faults.append(1)
+    monkeypatch.setattr(Path, "open", unreachable)
+    with pytest.raises(hpcalt.StoppedError, match="the file may be sound"):
+        grid.sample(place, place)

@@ -183,3 +183,24 @@ def test_the_equilibrium_tide_is_that_of_a_real_file(real_data):
     ours_m = equilibrium_tide_m(file.real("time") + 3652 * 86400, file.real("lat"))
     assert np.nanmax(np.abs(theirs_m)) > 0.015
     assert np.nanmax(np.abs(ours_m - theirs_m)) < 0.0025  # pyTMD sums only 15 lines
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("packed", r"s2_x\.nc\.xz: it is packed, so 1 of the 2 files"),
+        ("elsewhere", r"s2_x\.nc: it is not there.*move them there from .*unpacked"),
+        ("cut", r"s2_x\.nc: it is cut short"),
+    ],
+)
+def test_the_file_at_fault_is_named(tmp_path, fault, words):
+    pytest.importorskip("pyTMD")
+    name = write_tide_model(tmp_path, "FES", "x", {"m2": (80, 40), "s2": (30, 100)})
+    path = tmp_path / "s2_x.nc"
+    if fault == "cut":
+        path.write_bytes(path.read_bytes()[:100_000])
+    else:
+        (tmp_path / "unpacked").mkdir()
+        path.rename(tmp_path / ("s2_x.nc.xz" if fault == "packed" else "unpacked/s2_x.nc"))
+    with pytest.raises(hpcalt.InputError, match=words):
+        TideModel(tmp_path, name, 100).predict_m(*np.zeros((3, 1)))
