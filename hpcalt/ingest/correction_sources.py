@@ -11,7 +11,7 @@ from hpcalt.errors import InputError
 from hpcalt.formats.ancillary.correction_table import Series, read_named, read_series
 from hpcalt.formats.ancillary.grid import GridFile
 from hpcalt.formats.ancillary.tide_model import TideModel, equilibrium_tide_m
-from hpcalt.formats.netcdf_input import metres_per
+from hpcalt.formats.units import metres_per
 from hpcalt.geometry.ellipsoid import height_to_topex_m
 from hpcalt.records import MAIN_ALTIMETER, POSEIDON, TOPEX_SIDE_B, Array, Records
 

@@ -52,6 +52,20 @@ def read_file(path: Path, options: ReadOptions) -> Records:
     return _using(path, read)
 
 
+def has_parts(path: Path, options: ReadOptions) -> bool:
+    """Whether a file is an archive, or a table of several satellites."""
+
+    def look(content: Content) -> None:
+        if not (_is_netcdf(content) or content.start.startswith(mgdr.MAGIC)):
+            read_text_table(content, options)
+
+    try:
+        _using(path, look)
+    except packages.SeveralFilesError:
+        return True
+    return False
+
+
 def stated_mission(path: Path) -> str:
     """The mission that a file names, even if its heights cannot be read; else nothing."""
 

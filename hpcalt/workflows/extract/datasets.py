@@ -1,7 +1,7 @@
 """Input files and finished runs as xarray Datasets."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +9,12 @@ import numpy as np
 import xarray as xr
 from xarray.core import indexing
 
+from hpcalt.config import Config
+from hpcalt.errors import InputError
 from hpcalt.formats.netcdf_output import LATITUDE, LONGITUDE, codes
 from hpcalt.formats.results.alongtrack_file import AlongTrackFile
 from hpcalt.geometry.timescale import to_datetime64
+from hpcalt.ingest.several_files import read_all
 from hpcalt.ingest.single_file import Reading
 from hpcalt.records import ALTERNATIVES, ALTIMETERS, MEASURES, REASONS, TERMS, Array
 from hpcalt.science.crossovers import orbit_error
@@ -20,14 +23,49 @@ from hpcalt.store.folder import is_unfinished
 log = logging.getLogger("hpcalt")
 
 
-def reading_dataset(reading: Reading) -> xr.Dataset:
-    """The records of one file, along the dimension `record`."""
-    records = reading.records
+def input_dataset(paths: Sequence[Path], config: Config, corrected: bool) -> xr.Dataset:
+    """The records of files, folders, archives or globs, along the dimension `record`."""
+    files: dict[Path, xr.Dataset] = {}
+    warnings: dict[str, str] = {}  # the first of each, which ends with its file's name in brackets
+    for part in read_all(paths, config):
+        dataset = reading_dataset(part.reading, corrected)
+        files[part.path] = dataset if part.wanted.all() else dataset.isel(record=part.wanted)
+        for warning in part.reading.warnings:
+            warnings.setdefault(warning.rpartition(" (")[0], warning)
+    if not files:
+        raise InputError(f"{paths[0]}: its files hold no record with a time; check the path")
+    for warning in warnings.values():
+        log.warning("%s", warning)
+    dataset = files[paths[0]] if list(files) == list(paths[:1]) == list(paths) else _joined(files)
+    return dataset.assign_attrs(warnings="\n".join(warnings.values())) if warnings else dataset
+
+
+def _joined(files: dict[Path, xr.Dataset]) -> xr.Dataset:
+    """End to end. A quantity that a file lacks is NaN there, and attributes list what differs."""
+
+    def merged(attributes: Sequence[Mapping[str, Any]], context: object = None) -> dict[str, Any]:
+        joined = {key: value for about in attributes for key, value in about.items()}
+        for key in joined.keys() & {"source", "format", "title", "baseline", "mission"}:
+            joined[key] = "; ".join(dict.fromkeys(a[key] for a in attributes if a.get(key)))
+        return joined
+
+    parts = list(files.values())
+    sizes = [part.sizes["record"] for part in parts]
+    dataset = xr.concat(parts, "record", data_vars="all", coords="all", combine_attrs=merged)
+    return dataset.assign_coords(
+        mission=("record", np.repeat([part.attrs["mission"] for part in parts], sizes)),
+        file_index=("record", np.repeat(np.arange(len(parts), dtype=np.int32), sizes)),
+        file=("file", [str(path) for path in files]),
+    )
+
+
+def reading_dataset(reading: Reading, corrected: bool = False) -> xr.Dataset:
+    """The records of one file. If `corrected`, the anomaly and the terms are those of a run."""
+    records, sla_m, whose = reading.records, reading.sla_m, "producer's"
+    if corrected and reading.corrected is not None:
+        records, sla_m, whose = reading.corrected, reading.corrected.anomaly_m(), "configured"
     variables: dict[str, Any] = {
-        "sla": (
-            reading.sla_m,
-            {"long_name": "anomaly by the producer's recipe, unedited", "units": "m"},
-        ),
+        "sla": (sla_m, {"long_name": f"anomaly by the {whose} recipe, unedited", "units": "m"}),
         "flags": (
             reading.reasons.view("i1"),
             codes((), "first reason to reject", REASONS).attributes,
@@ -36,12 +74,15 @@ def reading_dataset(reading: Reading) -> xr.Dataset:
             records.fields["altimeter"].view("i1"),
             codes((), "altimeter", ALTIMETERS).attributes,
         ),
-        "cycle": (reading.cycle, {"long_name": "cycle; -1 off the repeat track"}),
-        "pass_number": (reading.pass_number, {"long_name": "pass; -1 off the repeat track"}),
+        "cycle": (reading.cycle, {"long_name": "cycle; -1 where it is not known"}),
+        "pass_number": (reading.pass_number, {"long_name": "pass; -1 where it is not known"}),
     }
     for name in (*TERMS, *ALTERNATIVES, *MEASURES):
         if name in records.fields:
-            about = {"units": MEASURES.get(name, "m"), "source": records.header.recipe[name]}
+            about = {
+                "units": MEASURES.get(name, "m"),
+                "source": records.header.recipe.get(name, ""),
+            }
             variables[name] = (records.fields[name], about)
     coordinates = {
         "time": (to_datetime64(records.time_s), {"standard_name": "time"}),

@@ -11,8 +11,8 @@ import numpy as np
 
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.fill_values import is_usual_fill
-from hpcalt.formats.netcdf_input import time_scale
 from hpcalt.formats.text_rows import MISSING, is_number, to_float
+from hpcalt.formats.units import time_scale
 from hpcalt.geometry.timescale import to_seconds
 from hpcalt.records import Array
 

@@ -29,15 +29,12 @@ from hpcalt.formats.passes.text.heading import (
 from hpcalt.formats.passes.text.track import PLACES, TextTrack, as_topography, joined
 from hpcalt.formats.source import ReadOptions
 from hpcalt.formats.text_rows import TYPOGRAPHY, is_number
+from hpcalt.formats.units import length_factor, metres_per
 from hpcalt.records import FINAL, NEAR_REAL_TIME, Array, Header
 from hpcalt.science.alongtrack.satellites import split_satellites
 
 FORMAT = "text_table"
 _HEAD_LINES, _ROWS_AT_ONCE = 400, 20_000
-_METRES = {"mm": 1e-3, "cm": 1e-2, "dm": 0.1, "m": 1.0}
-_LENGTH = re.compile(
-    r"(?i)(mm|cm|dm|m)|(m(?=illi)|c(?=enti)|d(?=eci))?(illi|enti|eci)?met(re|er)s?"
-)
 _SMALL_UNIT_IN_TITLE = re.compile(r"(?i)\b(mm|cm|(milli|centi)met(re|er)s?)\b")
 _EPOCH_IN_TITLE = re.compile(
     r"(?i)\b(?:second|minute|hour|day)s since \d{4}-\d+-\d+(?:[ T]\d+:[\d:.]+)?"
@@ -203,10 +200,10 @@ def _metres_per_unit(
     path: Path, layout: Layout, height: Column, values: Array, options: ReadOptions
 ) -> float:
     remedy = 'as in input.length_units = "cm"'
-    if stated := _LENGTH.fullmatch(height.units):
-        return _METRES[(stated[1] or f"{stated[2] or ''}m").lower()]
-    if options.length_units and not re.search(r"\d", height.units):
-        return _METRES[options.length_units]
+    if height.units and (stated := length_factor(height.units)):
+        return stated
+    if options.length_units and not height.units:
+        return metres_per(options.length_units)
     if height.units:
         raise UnreadableFileError(
             path, f"its heights are in '{height.units}'; give them in m, cm or mm, and say so"

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from hpcalt.errors import UnreadableFileError
-from hpcalt.formats.netcdf_input import metres_per
 from hpcalt.formats.passes.text.cells import MJD_UNITS, Cells
 from hpcalt.formats.passes.text.heading import is_topography
 from hpcalt.formats.passes.text.track import TextTrack, as_topography, joined
 from hpcalt.formats.source import ReadOptions
+from hpcalt.formats.units import length_factor
 from hpcalt.records import Array, Header
 
 MARK = "# RADS_ASC"
@@ -130,7 +130,10 @@ def _columns(path: Path, one: _Pass, height: int) -> dict[str, Array]:
         if name not in names:
             raise UnreadableFileError(path, f"it has no {name}; ask rads2asc for time,lat,lon,sla")
         found[name] = cells[names.index(name)].numbers()
-    found["anomaly"] = cells[height].numbers() * metres_per(one.columns[height][1] or "m")
+    name, units = one.columns[height]
+    if (metres := length_factor(units or "m")) is None:
+        raise UnreadableFileError(path, f"its {name} is in '{units}'; check input.columns.anomaly")
+    found["anomaly"] = cells[height].numbers() * metres
     for name, key in (("cycle", "cycle"), ("pass_number", "pass")):
         found[name] = np.full(len(one.rows), _stated(path, one, key))
     return found
