@@ -1,8 +1,11 @@
 """hpcalt init."""
 
+import json
 from pathlib import Path
 
 import click
+
+from hpcalt.cli._shared import selection_options, selection_overrides, set_option
 
 
 @click.command("init")
@@ -14,11 +17,30 @@ import click
 @click.option(
     "--mission", metavar="NAME", help="The mission to take, and that of files that name none."
 )
+@selection_options()
+@click.option(
+    "--gauges", multiple=True, metavar="PATH",
+    help="A monthly PSMSL record, or a folder of them, for the report. May be repeated.",
+)  # fmt: skip
+@set_option
 @click.option("--force", is_flag=True, help="Replace a config that exists.")
-def command(paths: tuple[str, ...], output: Path, mission: str | None, force: bool) -> None:
+def command(
+    paths: tuple[str, ...],
+    output: Path,
+    mission: str | None,
+    gauges: tuple[str, ...],
+    overrides: tuple[str, ...],
+    force: bool,
+    **selection: str | None,
+) -> None:
     """Write a commented config for the data in files, folders or quoted globs."""
+    from hpcalt.config import load_config
     from hpcalt.parallel.job import job
     from hpcalt.workflows.setup.starter_config import write_starter
 
     with job() as team:
-        write_starter(team, paths, output, mission, force)
+        changes = [*overrides, *selection_overrides("input", **selection)]
+        if gauges:
+            changes.append(f"report.tide_gauges={json.dumps(gauges, ensure_ascii=False)}")
+        config = load_config({"input": {"mission": mission}}, paths, overrides=changes)
+        write_starter(team, config, output, force)

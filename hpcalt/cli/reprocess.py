@@ -2,17 +2,18 @@
 
 import click
 
-from hpcalt.cli._shared import force_option, set_option
+from hpcalt.cli._shared import force_option, selection_options, selection_overrides, set_option
 from hpcalt.parallel.stopping import catching_signals
 
 
 @click.command("reprocess")
-@click.argument("config", required=False, type=click.Path())
+@click.argument("config", nargs=-1, metavar="[CONFIG | DATA...]", type=click.Path())
 @click.option(
     "-i", "--input", "inputs", multiple=True, metavar="PATH",
     help="A data file, folder or quoted glob, instead of the config's. May be repeated.",
 )  # fmt: skip
 @click.option("-o", "--output", metavar="DIR", help="The output folder.  [default: out]")
+@selection_options()
 @set_option
 @click.option("--strict", is_flag=True, help="Stop at the first unreadable file.")
 @force_option
@@ -20,26 +21,31 @@ from hpcalt.parallel.stopping import catching_signals
     "--dry-run", is_flag=True, help="Print the plan, with memory and disk; write nothing."
 )
 def command(
-    config: str | None,
+    config: tuple[str, ...],
     inputs: tuple[str, ...],
     output: str | None,
     overrides: tuple[str, ...],
     strict: bool,
     force: bool,
     dry_run: bool,
+    **selection: str | None,
 ) -> None:
     """Turn an archive of passes into sea level maps.
 
-    CONFIG is a TOML file, by default ./hpcalt.toml; with -i, none is needed. Run it under mpirun
-    for speed. The same command goes on from where a stopped run left off.
+    CONFIG is a TOML file, or a folder with an hpcalt.toml; by default ./hpcalt.toml. With DATA,
+    which are files, folders or globs, none is needed. Run it under mpirun for speed. The same
+    command goes on from where a stopped run left off.
     """
     with catching_signals():  # already while the libraries load
         from hpcalt.config import load_config
+        from hpcalt.config.loading import sort_arguments
         from hpcalt.parallel.job import job
 
         with job() as team:
-            changes = (*overrides, "input.strict=true") if strict else overrides
-            settings = load_config(config, inputs, output, changes)
+            file, data = team.on_root(lambda: sort_arguments(config))
+            changes = [*overrides, *selection_overrides("input", **selection)]
+            changes += ["input.strict=true"] * strict
+            settings = load_config(file, [*data, *inputs], output, changes)
             if dry_run:
                 from hpcalt.workflows.reprocess.dry_run import describe_plan
 

@@ -5,17 +5,16 @@ import json
 import os
 import re
 import tomllib
-import typing
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import tomli_w
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
+from hpcalt.config.mistakes import describe, with_section
 from hpcalt.config.model import Config
 from hpcalt.errors import InputError
-from hpcalt.tables.missions import nearest_name
 from hpcalt.text import UNDECODED, printable, read_text
 
 DEFAULT_NAME = "hpcalt.toml"
@@ -56,6 +55,32 @@ def load_config(
         if output is not None:
             _assign(table, "output.directory", os.fspath(output))
     return _validated(table, base, origin)
+
+
+def sort_arguments(words: Sequence[str]) -> tuple[str | None, list[str]]:
+    """The config and the data among the arguments of a command, where either may stand."""
+    configs = [found for word in words if (found := _config_named(word))]
+    if len(configs) > 1:
+        raise InputError(f"{' and '.join(configs[:2])} are both configs; name only one")
+    return next(iter(configs), None), [word for word in words if not _config_named(word)]
+
+
+def _config_named(word: str) -> str | None:
+    path = Path(word)
+    if path.is_dir():
+        if (path / "run.toml").is_file() and (path / "summary.json").is_file():
+            raise InputError(
+                f"{path}: this is a finished run; to repeat it, name {path / 'run.toml'}"
+            )
+        return str(path / DEFAULT_NAME) if (path / DEFAULT_NAME).is_file() else None
+    if path.suffix.lower() == ".toml":
+        return word
+    if not path.is_file():
+        return None
+    with path.open("rb") as file:  # a config may have any name, and any encoding
+        start = file.read(4096).replace(b"\0", b"").decode("ascii", "ignore")
+    sections = "|".join(Config.model_fields)
+    return word if re.search(rf"(?m)^\s*(\[({sections})[].]|({sections})\s*[.=])", start) else None
 
 
 def config_at_hand(source: str | None, overrides: Sequence[str]) -> Config:
@@ -122,6 +147,7 @@ def _parse_override(override: str) -> tuple[str, Any]:
     key, equals, text = (part.strip() for part in override.partition("="))
     if not equals or not key:
         raise InputError(f"--set {override}: write SECTION.KEY=VALUE, as in mean.remove=false")
+    key = with_section(key)
     try:
         return key, tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
@@ -141,41 +167,7 @@ def _validated(table: dict[str, Any], base: Path, origin: str) -> Config:
     try:
         return Config.model_validate(table, context={"base": base})
     except ValidationError as error:
-        problems = "\n  ".join(dict.fromkeys(map(_describe, error.errors())))
+        problems = "\n  ".join(dict.fromkeys(map(describe, error.errors())))
         raise InputError(f"{origin}: {problems}") from None
-
-
-def _describe(problem: Any) -> str:
-    # Pydantic names the branch of a union too, which means nothing to a user.
-    place = [str(p) for p in problem["loc"] if not str(p).startswith(("literal[", "constrained-"))]
-    key = ".".join(place)
-    if problem["type"] == "extra_forbidden":
-        valid = _keys_at(place[:-1])
-        elsewhere = [f"{s}.{place[-1]}" for s in Config.model_fields if place[-1] in _keys_at([s])]
-        advice = nearest_name(place[-1], valid)
-        if elsewhere:
-            advice = f"did you mean '{elsewhere[0]}'?"
-        return f"'{key}' is not a setting; {advice}"
-    message = problem["msg"].removeprefix("Value error, ")
-    if problem["type"] not in ("value_error", "missing"):
-        message += f", not {problem['input']!r}"
-    if problem["type"] == "literal_error":
-        choices = re.findall(r"'([^']*)'", problem["ctx"]["expected"])
-        advice = nearest_name(str(problem["input"]), choices)
-        message += f"; {advice}" * advice.endswith("?")
-    return f"{key}: {message}" if key else message
-
-
-def _keys_at(place: list[str]) -> list[str]:
-    """The keys of the table at a place, whose other parts are users' names and list positions."""
-    model: type[BaseModel] | None = Config
-    for part in place:
-        if model and part in model.model_fields:
-            model = _model_in(model.model_fields[part].annotation)
-    return list(model.model_fields) if model else []
-
-
-def _model_in(annotation: Any) -> type[BaseModel] | None:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(_model_in, typing.get_args(annotation))), None)
+    except InputError as error:  # from a check of several settings together
+        raise InputError(f"{origin}: {error}") from None

@@ -8,6 +8,7 @@ from running import command, reprocess, summary
 
 from hpcalt import InputError
 from hpcalt.config import load_config, settings_text
+from hpcalt.config.loading import sort_arguments
 from hpcalt.simulate import Scenario, simulate_mission
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -58,7 +59,21 @@ def test_the_resolved_settings_read_back_the_same(tmp_path):
         ("corections.orbit=cnes", "did you mean 'corrections'"),
         ("corrections.orbitt=cnes", "did you mean 'orbit'"),
         ("corrections.orbit=CNES", "did you mean 'cnes'"),
-        ("grids.remove=false", "did you mean 'mean.remove'"),
+        ("grids.remove=false", "also 'mean.remove'. Take each point's time mean off"),
+        ("grids.min_depth=0", "did you mean 'min_depth_m'"),
+        ("input.stop=2016", "did you mean 'end'"),
+        ("grids.start=2016", "set 'input.start'"),
+        ("bbox=[0,1,2,3]", "set 'input.region'"),
+        ("input.start=2016-13", "input.start: '2016-13' is not a time"),
+        ("input={start=2017, end=2016}", "before the start"),
+        ("replace.pole_tide.gird=a.nc", "'corrections.replace.pole_tide.gird' is not"),
+        ("mean.remove=maybe", "mean.remove: it must be true or false, not 'maybe'"),
+        ("mean.min_cycles=2.5", "it must be a whole number, not 2.5"),
+        ("mean=3", "a table with keys from remove, start"),
+        ("report.difference_cycles=[1]", r"difference_cycles: \[1\] has too few values"),
+        ("report.difference_cycles=[1,2,3]", "at most 2 values"),
+        ("report.difference_cycles=1", "a list in square brackets"),
+        ("orbit_error.prior_variance_cm2=big", "prior_variance_cm2: it must be a number"),
         ("corrections.off=poletide", "did you mean 'pole_tide'"),
         ("corrections.replace.mean_surface.grid=a.nc", "did you mean 'mean_sea_surface'"),
         ("corrections.replace.pole_tide.gird=a.nc", "did you mean 'grid'"),
@@ -93,8 +108,24 @@ def test_the_resolved_settings_read_back_the_same(tmp_path):
     ],
 )
 def test_a_mistake_is_refused_with_advice(override, words):
-    with pytest.raises(InputError, match=words):
+    with pytest.raises(InputError, match=words) as caught:
         load_config({}, overrides=[override])
+    assert not re.search(r"Input should|tuple|instance|function-|Field|valid ", str(caught.value))
+
+
+def test_a_config_is_told_from_data(tmp_path):
+    for name in ("data", "project", "run"):
+        (tmp_path / name).mkdir()
+    for name in ("project/hpcalt.toml", "run/run.toml", "run/summary.json"):
+        (tmp_path / name).touch()
+    (tmp_path / "my.cfg").write_text(TEXT, "utf-16")
+    (tmp_path / "MGB018.001").write_bytes(b"CCSD3ZF\0\x01\nInput = 3")
+    data = [str(tmp_path / name) for name in ("data", "MGB018.001", "*.nc")]
+    assert sort_arguments(data) == (None, data)
+    for word, config in (("my.cfg",) * 2, ("none.toml",) * 2, ("project", "project/hpcalt.toml")):
+        assert sort_arguments([str(tmp_path / word), *data]) == (str(tmp_path / config), data)
+    with pytest.raises(InputError, match=r"to repeat it, name .*run\.toml"):
+        sort_arguments([str(tmp_path / "run")])
 
 
 @pytest.mark.parametrize("setting", ["mean.remvoe=false", "corrections.range_table=none.txt"])

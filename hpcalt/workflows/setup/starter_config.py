@@ -4,14 +4,14 @@ import os
 import shlex
 import textwrap
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from hpcalt.config import Config, load_config
+from hpcalt.config import Config
 from hpcalt.config.loading import DEFAULT_NAME
 from hpcalt.errors import InputError
 from hpcalt.formats.atomic import write_text
@@ -20,10 +20,12 @@ from hpcalt.geometry.timescale import to_datetime
 from hpcalt.ingest.listing import list_files
 from hpcalt.ingest.pathfinder_database import Collinear
 from hpcalt.ingest.probing import Entry, Prober, stamp_if_any, timetables
+from hpcalt.ingest.sea_floor import SeaFloor
 from hpcalt.parallel.progress import shown
 from hpcalt.parallel.team import Team
 from hpcalt.text import printable
 from hpcalt.version import FORMAT_VERSION
+from hpcalt.workflows.setup.early_checks import ShallowSea, check_named_files, find_shallow_sea
 
 _NAMED = 5
 
@@ -36,30 +38,35 @@ class _Found:
     repeats: bool  # most passes were flown more than once, so there is a time mean
     notes: list[str] = field(default_factory=list)
     is_database: bool = False
+    files: list[str] = field(default_factory=list)
+    shallow: ShallowSea | None = None
 
 
-def write_starter(
-    team: Team, paths: Sequence[str], output: Path, mission: str | None, force: bool
-) -> None:
+def write_starter(team: Team, config: Config, output: Path, force: bool) -> None:
     """Collective. Every file is looked into, so an archive of years is quicker under mpirun."""
     team.on_root(lambda: _check_output(output, force))
-    config = load_config({"input": {"mission": mission}}, paths)
+    team.on_root(lambda: check_named_files(config))
     prober = Prober(config, ReadOptions())
     own = shown(team, "looking", list_files(team, config.input.paths))
     parts = team.gather([prober.entry(path, stamp_if_any(path)) for path in own])
 
-    def write() -> list[str]:
+    def write() -> _Found:
         entries = {entry.path: entry for part in parts for entry in part}
         found = _survey([entries[path] for path in sorted(entries)], config, prober.chosen)
+        found.shallow = find_shallow_sea(config, SeaFloor(config), found.files)
         text = _text(found, config, output.absolute().parent)
         try:
             write_text(output, text)
         except OSError as error:
             raise InputError(f"{output}: {error.strerror}; choose another file with -o") from error
-        return found.notes
+        return found
 
-    for note in team.on_root(write):
+    found = team.on_root(write)
+    for note in found.notes:
         team.info(printable(note))
+    if found.shallow:
+        stated = "min_depth_m" in config.grids.model_fields_set
+        team.warn(f"{found.shallow}; " + ("lower it" if stated else "the config sets it to 0"))
     named = "" if output == Path(DEFAULT_NAME) else f" {shlex.quote(str(output))}"
     team.info(f"wrote {output}; next, run `hpcalt reprocess{named}`")
 
@@ -86,6 +93,7 @@ def _survey(entries: list[Entry], config: Config, chosen: str | None) -> _Found:
         source = Collinear(Team(), config, databases[0])
         cycles = source.column_cycles
         found = _Found(source.mission, source.track_name, source.cycles, len(cycles) > 1, [], True)
+        found.files = [str(databases[0])]
         found.notes.append("a Pathfinder collinear database")
     elif data:
         found = _survey_passes(data, config, chosen)
@@ -125,14 +133,62 @@ def _survey_passes(data: list[Entry], config: Config, chosen: str | None) -> _Fo
     for (other, where), count in left.items():
         place = f"on the {where} track" if where else "outside its repeat phases"
         notes.append(f"left out: {count:,} files of {other} {place}")
-    return _Found(mission, track, sorted({serial // passes for serial in serials}), repeats, notes)
+    cycles = sorted({serial // passes for serial in serials})
+    return _Found(mission, track, cycles, repeats, notes, files=[entry.path for entry in taken])
 
 
 def _text(found: _Found, config: Config, folder: Path) -> str:
     """Settings that follow from the data are set. Others worth knowing are shown as comments."""
-    paths = [_from(folder, path) for path in config.input.paths]
-    shown_off: dict[str, dict[str, Any]] = {
-        "input": {"cycles": [found.cycles[0], found.cycles[-1]], "strict": False},
+    chosen, examples = _chosen(found, config), _examples(found, config)
+    notes = found.notes + ["Most passes are here only once, so no time mean is removed."] * (
+        not found.repeats
+    )
+    lines = [f"# {printable(note)}" for note in notes]
+    lines += ["# Paths are relative to this file. docs/configuration.md lists every setting.", ""]
+    lines.append(f"format_version = {FORMAT_VERSION}")
+    for section in examples | chosen:
+        lines += ["", f"[{section}]"]
+        about, stated = (
+            getattr(type(getattr(config, section)), "model_fields", {}),
+            chosen.get(section, {}),
+        )
+        unstated = {k: v for k, v in examples.get(section, {}).items() if k not in stated}
+        for key, value in (stated | unstated).items():
+            meaning = about[key].description or "" if key in about else ""
+            lines += textwrap.wrap(meaning, 96, initial_indent="## ", subsequent_indent="## ")
+            lines.append("# " * (key in unstated) + f"{_key(key)} = {_toml(value, folder)}")
+    return "\n".join(lines) + "\n"
+
+
+def _chosen(found: _Found, config: Config) -> dict[str, dict[str, Any]]:
+    """What follows from the data, and over that what the command line states."""
+    chosen: dict[str, dict[str, Any]] = {
+        "input": {"paths": config.input.paths},
+        "output": {"directory": "out"},
+        "mean": {} if found.repeats else {"remove": False},
+        "grids": {"min_depth_m": 0.0} if found.shallow else {},
+    }
+    stated = config.model_dump(exclude_unset=True, exclude_none=True, exclude={"format_version"})
+    if config.output.directory == Config().output.directory:
+        stated.get("output", {}).pop("directory", None)
+    for section, settings in stated.items():
+        chosen.setdefault(section, {}).update(settings)
+    chosen["input"] |= {"mission": found.mission, "track": config.input.track or found.track}
+    return chosen
+
+
+def _examples(found: _Found, config: Config) -> dict[str, dict[str, Any]]:
+    timetable = timetables(config.tables(), found.mission)[found.track]
+    first, last = found.cycles[0], found.cycles[-1]
+    start, end = (to_datetime(timetable.node_time_s(cycle)).date() for cycle in (first, last + 1))
+    period = {"start": start - timedelta(days=1), "end": end}
+    examples: dict[str, dict[str, Any]] = {
+        "input": {
+            "region": [-180, 180, -90, 90],
+            **period,
+            "cycles": [first, last],
+            "strict": False,
+        },
         "output": {},
         "run": {"memory_mb": config.run.memory_mb},
         "editing": {
@@ -141,38 +197,15 @@ def _text(found: _Found, config: Config, folder: Path) -> str:
         },
         "corrections": {"off": ["inverse_barometer"]},
         "orbit_error": {"apply": True},
-        "mean": {"remove": True} if found.repeats else {},
+        "mean": {"remove": True, **period} if found.repeats else {},
         "grids": {"min_depth_m": config.grids.min_depth_m},
+        "report": {"tide_gauges": []},
     }
     if found.is_database:
-        del shown_off["editing"]
+        del examples["editing"]
     elif found.mission == "topex":
-        shown_off["corrections"] |= {"preset": "pathfinder9", "poseidon_bias_m": 0.0}
-    if found.repeats:
-        timetable = timetables(config.tables(), found.mission)[found.track]
-        for key, cycle in (("start", found.cycles[0]), ("end", found.cycles[-1] + 1)):
-            shown_off["mean"][key] = to_datetime(timetable.node_time_s(cycle)).date()
-    chosen: dict[str, dict[str, Any]] = {
-        "input": {"paths": paths, "mission": found.mission, "track": found.track},
-        "output": {"directory": "out"},
-        "mean": {} if found.repeats else {"remove": False},
-    }
-    notes = found.notes + ["Most passes are here only once, so no time mean is removed."] * (
-        not found.repeats
-    )
-    lines = [f"# {printable(note)}" for note in notes]
-    lines += ["# Paths are relative to this file. docs/configuration.md lists every setting.", ""]
-    lines.append(f"format_version = {FORMAT_VERSION}")
-    for section, examples in shown_off.items():
-        lines += ["", f"[{section}]"]
-        about = type(getattr(config, section)).model_fields
-        for prefix, settings in (("", chosen.get(section, {})), ("# ", examples)):
-            for key, value in settings.items():
-                lines += textwrap.wrap(
-                    about[key].description or "", 96, initial_indent="## ", subsequent_indent="## "
-                )
-                lines.append(f"{prefix}{key} = {_toml(value)}")
-    return "\n".join(lines) + "\n"
+        examples["corrections"] |= {"preset": "pathfinder9", "poseidon_bias_m": 0.0}
+    return examples
 
 
 def _from(folder: Path, path: Path) -> str:
@@ -186,10 +219,16 @@ def _from(folder: Path, path: Path) -> str:
     return f"./{name}" if name.startswith("~") else name
 
 
-def _toml(value: Any) -> str:
-    """A value on one line."""
+def _key(name: str) -> str:
+    return tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
+
+
+def _toml(value: Any, folder: Path) -> str:
+    """A value on one line, with its paths as seen from a folder."""
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_toml, value)) + "]"
-    return tomli_w.dumps({"x": value}).removeprefix("x = ").rstrip("\n")
+        pairs = (f"{_key(key)} = {_toml(item, folder)}" for key, item in value.items())
+        return "{ " + ", ".join(pairs) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(_toml(item, folder) for item in value) + "]"
+    plain = _from(folder, value) if isinstance(value, Path) else value
+    return tomli_w.dumps({"x": plain}).removeprefix("x = ").rstrip("\n")
