@@ -171,35 +171,50 @@ def extract(
     end: str | int | date | None = None,
     near: str | Sequence[float] | None = None,
     point: str | Sequence[int] | None = None,
+    cycles: str | int | Sequence[int] | None = None,
+    passes: str | int | Sequence[int] | None = None,
+    mission: str | None = None,
+    min_weight: float | None = None,
 ) -> "xarray.Dataset":
     """Take a region, a period or one point's series from a finished run, lazily.
 
     Parameters
     ----------
     run
-        An output folder. With `near` or `point`, it may also be a Pathfinder database.
+        The output folder of `reprocess`, `merge` or `map`. With `near` or `point`, it may also be a
+        Pathfinder database.
     product
-        "alongtrack" for the collinear table, "ssh05d" for the bins or "ssh10d" for the Gaussian maps.
+        "alongtrack" for the collinear table, "crossovers", "ssh05d" for the bins, "ssh10d" for the
+        Gaussian maps, or "maps" for those of `map`, whose folder needs no product named.
     region
         (west, east, south, north) in degrees. It may cross 0° or 180°, as (170, -170, -5, 5) does;
         longitudes then count on from `west`.
     start, end
         A year, month, day or moment in UTC, such as 1993 or "1993-04-01". Both are included whole.
     near
-        (latitude, longitude): the series at the nearest point or cell that has heights.
+        (latitude, longitude): the series at the nearest cell with values, or the nearest
+        well-filled point.
     point
         (revolution, index): the series at that point of the track.
+    cycles, passes
+        The first and last cycle, as (21, 22) or "21-22"; a list of passes, as (126, 243) or "1-10".
+    mission
+        One mission of a merged run, or "all" for a row for each height of every mission.
+    min_weight
+        Mask the cells of "ssh10d" with a smaller `weight`, or of "ssh05d" with a smaller `bin_count`.
 
     Returns
     -------
     xarray.Dataset
         `sla` by (cycle, point) or `sea_level` by (time, latitude, longitude), in metres. A series
-        runs along `time`, and `attrs["distance_km"]` says how far it lies from `near`.
+        runs along `time`, and `attrs["distance_km"]` says how far its heights lie from `near`.
     """
     from hpcalt.workflows.extract import extract_dataset
-    from hpcalt.workflows.extract.selection import Selection
+    from hpcalt.workflows.extract.request import Request
 
-    return extract_dataset(Path(run), product, Selection.of(region, start, end, near, point))
+    selection = {"region": region, "start": start, "end": end, "cycles": cycles, "passes": passes}
+    request = Request.of(near, point, mission, min_weight, **selection)
+    return extract_dataset(Path(run), product, request)
 
 
 def trend(series: "xarray.DataArray", gia_mm_per_year: float = 0.0) -> "xarray.Dataset":

@@ -21,6 +21,17 @@ force_option: Decorator = click.option(
 )
 
 
+mission_option: Decorator = click.option(
+    "--mission",
+    metavar="NAME",
+    help="One mission's heights on the track of a merged run, or `all`.",
+)
+min_weight_option: Decorator = click.option(
+    "--min-weight",
+    type=float,
+    metavar="W",
+    help="Mask the cells of ssh10d with a smaller weight, or of ssh05d with fewer heights.",
+)
 _SELECTING = {
     "region": ("W/E/S/N", "In degrees, as in -72/-70/40/42; it may cross 0° or 180°."),
     "start": ("TIME", "The first year, month, day or moment, in UTC, as in 2016-09."),

@@ -8,6 +8,8 @@ from typing import Any
 
 import click
 
+from hpcalt.cli._shared import min_weight_option, mission_option, selection_options
+
 
 @click.command("extract")
 @click.argument("run", type=click.Path(path_type=Path))
@@ -16,14 +18,16 @@ import click
     help="A .nc or .csv file.  [default: CSV on standard output]",
 )  # fmt: skip
 @click.option(
-    "--product", type=click.Choice(["alongtrack", "ssh05d", "ssh10d"]), default="alongtrack",
-    show_default=True, help="The collinear table, the 0.5° bins or the 1° Gaussian maps.",
+    "--product", type=click.Choice(["alongtrack", "crossovers", "ssh05d", "ssh10d", "maps"]),
+    default="alongtrack", show_default=True,
+    help="The collinear table, the crossovers, the 0.5° bins, the 1° Gaussian maps, or the daily "
+    "maps of `hpcalt map`, whose folder needs no product named.",
 )  # fmt: skip
-@click.option("--region", metavar="W/E/S/N", help="In degrees; it may cross 0° or 180°.")
-@click.option("--start", metavar="TIME", help="The first year, month, day or moment, in UTC.")
-@click.option("--end", metavar="TIME", help="The last one, included whole.")
-@click.option("--near", metavar="LAT,LON", help="The series at the nearest place with heights.")
+@selection_options()
+@click.option("--near", metavar="LAT,LON", help="The series at the nearest well-filled place.")
 @click.option("--point", metavar="REVOLUTION,INDEX", help="The series at a point of the track.")
+@mission_option
+@min_weight_option
 def command(run: Path, output: Path | None, product: str, **selection: Any) -> None:
     """Take a region, a period or one point's series from a finished run.
 

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hpcalt.errors import InputError, StoppedError
+from hpcalt.formats.netcdf_output import attribute
 from hpcalt.formats.results.alongtrack_file import NAME, AlongTrackFile
 from hpcalt.geometry.locate import LONGEST_DELAY_S, Timetable
 from hpcalt.geometry.track import Track
@@ -20,7 +21,8 @@ from hpcalt.records import Array
 from hpcalt.science.crossovers import offsets, orbit_error
 from hpcalt.store.digests import digest, file_stamp
 from hpcalt.store.folder import is_unfinished
-from hpcalt.store.names import RESULTS
+from hpcalt.store.names import RESULTS, SUMMARY, WORK
+from hpcalt.store.run_record import read_summary
 from hpcalt.tables.missions import built_in_tables
 
 T = TypeVar("T")
@@ -83,6 +85,17 @@ class Run(AlongTrackFile):
     def setting(self, section: str, key: str, default: Any) -> Any:
         """One of the settings that the table was made with."""
         return self.settings.get(section, {}).get(key, default)
+
+    @cached_property
+    def member_names(self) -> list[str]:
+        """The runs that a merged table was made of, or else its one mission."""
+        merged = "mission" in self
+        return attribute(self["mission"], "flag_meanings").split() if merged else [self.mission]
+
+    @cached_property
+    def member_of_row(self) -> Array:
+        """Which of those each cycle is from."""
+        return self["mission"][:] if "mission" in self else np.zeros(len(self.cycles), np.int8)
 
     @property
     def input_digest(self) -> str:
@@ -160,6 +173,12 @@ class Run(AlongTrackFile):
         return cycles.astype(np.int64) if on_time else None
 
 
+def table_paths(folder: Path) -> list[Path]:
+    """A run's main table, and those of the missions that a merge keeps on other tracks."""
+    members = read_summary(folder).get("merge", ()) if (folder / SUMMARY).exists() else ()
+    return [folder / name for name in dict.fromkeys([NAME, *(m["table"] for m in members)])]
+
+
 @contextmanager
 def opened(paths: Iterable[Path]) -> Iterator[list[Run]]:
     """Several runs, each named only once."""
@@ -184,7 +203,8 @@ def mission_names(runs: Iterable[Run]) -> list[str]:
 def check_not_a_result(path: Path) -> None:
     """Refuse to write a file in the place of a folder, or of one of a run's results."""
     taken = path.name in RESULTS or path.match(OTHER_TRACK.format("*"))
-    if path.is_dir() or (taken and (path.parent / NAME).exists()):
+    daily = path.name == "maps.nc" and (path.parent / WORK).is_dir() and path.exists()
+    if path.is_dir() or daily or (taken and (path.parent / NAME).exists()):
         what = "a folder" if path.is_dir() else "one of the results of a run"
         raise InputError(f"{path}: this is {what}; choose another file with -o")
 

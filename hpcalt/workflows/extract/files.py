@@ -20,9 +20,10 @@ from hpcalt.records import Array
 from hpcalt.store.finished_run import check_not_a_result, stoppable
 
 CELLS_AT_ONCE = 2**18
-_HEIGHTS = ("sla", "sea_level", "ssh")
-_IN_CSV_HEADING = ("title", "mission", "selection", "distance_km", "zero_level")
-_DECIMALS = {"m": 4, "km": 3, "degrees_north": 6, "degrees_east": 6}
+_HEIGHTS = ("sla", "sea_level", "ssh", "difference")
+_FIRST_COLUMNS = ("time", "time_ascending", "time_descending", "latitude", "longitude")
+_IN_CSV_HEADING = ("title", "mission", "selection", "distance_km", "distance_to", "zero_level")
+_DECIMALS = {"m": 4, "m s-1": 4, "m/s": 4, "km": 3, "degrees_north": 6, "degrees_east": 6}
 
 
 def check_output(path: Path) -> None:
@@ -47,7 +48,8 @@ def _heights(dataset: xr.Dataset) -> xr.DataArray:
     return next(dataset[name] for name in _HEIGHTS if name in dataset)
 
 
-def _blocks(dataset: xr.Dataset) -> Iterator[tuple[slice, xr.Dataset]]:
+def blocks(dataset: xr.Dataset) -> Iterator[tuple[slice, xr.Dataset]]:
+    """Parts along the first axis that are small enough to load."""
     heights = _heights(dataset)
     step = max(CELLS_AT_ONCE // math.prod(heights.shape[1:]), 1)
     for first in stoppable(shown(Team(), "extract", range(0, len(heights), step))):
@@ -72,43 +74,63 @@ def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
         if name in dataset.data_vars and beside:
             about["coordinates"] = " ".join(beside)
         complete = dtype[0] != "f" or (name in dataset.coords and item.ndim < 2)
-        values = None if item.ndim > 1 and axis in item.dims else _stored(item.values)
+        later = axis in item.dims and (item.ndim > 1 or axis == "crossover")
+        values = None if later else _stored(item.values)
         dimensions = tuple(map(str, item.dims))
         variables[str(name)] = Variable(
             dtype, dimensions, about, None if complete else np.nan, values
         )
     define(path, {str(k): n for k, n in dataset.sizes.items()}, variables, dataset.attrs)
     with h5py.File(path, "r+", locking=False) as file:
-        for part, block in _blocks(dataset):
+        for part, block in blocks(dataset):
             for name in (name for name, variable in variables.items() if variable.values is None):
                 file[name][part] = _stored(block[name].values)
 
 
+def rows_of(block: xr.Dataset, empty_too: bool) -> dict[str, Array]:
+    """Every variable as a column, with a row for each height, or for each cell if `empty_too`."""
+    heights = _heights(block)
+    wanted = np.isfinite(heights.values) | empty_too
+    return {
+        name: block[name].variable.set_dims(dict(heights.sizes)).values[wanted]
+        for name in _column_names(block)
+    }
+
+
+def _column_names(dataset: xr.Dataset) -> list[str]:
+    first = [name for name in _FIRST_COLUMNS if name in dataset.variables]
+    names = [*first, _heights(dataset).name, *dataset.coords, *dataset.data_vars]
+    return list(dict.fromkeys(map(str, names)))
+
+
+def _heading(dataset: xr.Dataset) -> dict[str, Any]:
+    """What a reader of a CSV file needs: its origin, its units, and the meaning of its codes."""
+    keys = (*_IN_CSV_HEADING, *PROVENANCE)
+    about = {key: dataset.attrs[key] for key in keys if key in dataset.attrs}
+    described = {name: dataset[name].attrs for name in _column_names(dataset)}
+    units = {name: given.get("units", "1") for name, given in described.items()}
+    about["units"] = " ".join(f"{n}={u.replace(' ', '.')}" for n, u in units.items() if u != "1")
+    for name, given in described.items():
+        if "flag_meanings" in given:
+            pairs = zip(np.ravel(given["flag_values"]), given["flag_meanings"].split(), strict=True)
+            about[f"{name}_codes"] = " ".join(f"{code}={meaning}" for code, meaning in pairs)
+    if "flagword" in described:
+        about["flagword_codes"] = described["flagword"]["comment"]
+    if "mission" in described:
+        about["mission_codes_from_0"] = described["mission"]["flag_meanings"]
+    return about
+
+
 def write_csv(dataset: xr.Dataset, file: TextIO) -> None:
     """One row for each height. A series also has a row for each time without one."""
-    heights = _heights(dataset)
-    first = [n for n in ("time", "latitude", "longitude", heights.name) if n in dataset.variables]
-    names = list(dict.fromkeys([*first, *dataset.coords, *dataset.data_vars]))
-    units = {name: dataset[name].attrs.get("units", "") for name in names}
-    about = {
-        key: dataset.attrs[key] for key in (*_IN_CSV_HEADING, *PROVENANCE) if key in dataset.attrs
-    }
-    about["units"] = " ".join(f"{name}={unit}" for name, unit in units.items() if unit in _DECIMALS)
-    if "mission" in dataset:
-        about["mission_codes_from_0"] = dataset["mission"].attrs["flag_meanings"]
-    file.write(comment_lines(about) + ",".join(map(str, names)) + "\n")
-    for _, block in _blocks(dataset):
-        sizes = dict(block[heights.name].sizes)
-        wanted = np.isfinite(block[heights.name].values) | (heights.ndim == 1)
-        columns = {}
-        for name in names:
-            values = block[name].variable.set_dims(sizes).values[wanted]
+    file.write(comment_lines(_heading(dataset)) + ",".join(_column_names(dataset)) + "\n")
+    for _, block in blocks(dataset):
+        columns = rows_of(block, empty_too=_heights(dataset).ndim == 1)
+        for name, values in columns.items():
             if values.dtype.kind == "M":
-                values = np.datetime_as_string(values + np.timedelta64(500, "ms"), "s")
-            elif units[name] in _DECIMALS:
-                values = values.astype(np.float64).round(_DECIMALS[units[name]]) + 0.0
-            columns[name] = ("row", values)
+                columns[name] = np.datetime_as_string(values + np.timedelta64(500, "ms"), "s")
+            elif decimals := _DECIMALS.get(dataset[name].attrs.get("units", "")):
+                columns[name] = values.astype(np.float64).round(decimals) + 0.0
         # All cells are numbers and times, so the fast writer is safe from formulas.
-        xr.Dataset(columns).to_dataframe().to_csv(
-            file, header=False, index=False, lineterminator="\n"
-        )
+        table = xr.Dataset({name: ("row", values) for name, values in columns.items()})
+        table.to_dataframe().to_csv(file, header=False, index=False, lineterminator="\n")

@@ -1,8 +1,6 @@
 """Part of a run's collinear table."""
 
-from contextlib import ExitStack, closing
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +13,8 @@ from hpcalt.geometry.timescale import to_datetime64
 from hpcalt.records import REASON, Array
 from hpcalt.store.finished_run import Run
 from hpcalt.workflows.extract.datasets import lazy_variable
-from hpcalt.workflows.extract.selection import Selection
+from hpcalt.workflows.extract.nearest import Nearest, find_nearest
+from hpcalt.workflows.extract.request import Request
 
 _COORDINATES = ("cycle", "time", "latitude", "longitude", "revolution", "index", "pass_number")
 # By (cycle, point): the type, and the value of a cell outside the period.
@@ -27,45 +26,65 @@ _CELLS: dict[str, tuple[str, Any]] = {
     "flags": ("i1", REASON["no_record"]),
     "altimeter": ("i1", 0),
 }
+_STORAGE = ("coordinates", "scale_factor")
 _COMPUTED = {
     "time": {"standard_name": "time", "long_name": "time of the height"},
     "orbit_error": {"long_name": "orbit error, already removed from sla", "units": "m"},
 }
 
 
-class _Cut:
-    """The rows and points of a table that a selection takes."""
+class Cut:
+    """The rows and points of a table that a request takes, among some `allowed` rows."""
 
-    def __init__(self, run: Run, selection: Selection) -> None:
-        self.run, self.selection, self.notes = run, selection, dict[str, float]()
+    def __init__(self, run: Run, request: Request, allowed: Array) -> None:
+        self.run, self.request, self.selection = run, request, request.selection
+        self.nearest: Nearest | None = None
         self._pass, self._offset_s = run["pass_number"][:] - 1, run["time_offset"][:]
-        latitude, longitude = run["latitude"][:], run["longitude"][:]
-        if not selection.during(run.pass_time_s).any() and not len(
-            self._rows(np.arange(run.points))
-        ):
-            raise selection.outside(run.folder, run.pass_time_s)
-        if selection.near:
-            known = np.flatnonzero(np.isfinite(run.mean_m))
-            place, self.notes = selection.nearest(
-                run.folder, latitude[known], longitude[known], lambda k: self._has_heights(known[k])
-            )
-            self.points = known[place : place + 1]
-        elif selection.point:
-            revolution, index = selection.point
-            self.points = np.flatnonzero(
-                (run["revolution"][:] == revolution) & (run["index"][:] == index)
-            )
-        else:
-            inside = selection.has_latitude(latitude) & selection.has_longitude(longitude)
-            self.points = np.flatnonzero(inside)
-        if not len(self.points):
-            raise selection.empty(run.folder, "choose a place at sea that its track crosses")
+        self._allowed = allowed & self.selection.takes_cycle(run.cycles)
+        if not self._allowed.any():
+            cycles = run.cycles[allowed]
+            raise request.empty(run.path, f"its cycles are {cycles[0]} to {cycles[-1]}")
+        times_s, half_s = run.pass_time_s[self._allowed], run.track.period_s / 2
+        if not self.selection.overlaps(times_s - half_s, times_s + half_s).any():
+            raise request.outside(run.path, times_s)
+        self.points = self._points()
         self.rows = self._rows(self.points)
         if not len(self.rows):
-            raise selection.outside(run.folder, run.pass_time_s)
+            raise request.outside(run.path, times_s)
         if len(self.rows) <= 2:  # then some of the points are not flown in the period
-            flown = selection.during(self._time_s(self.rows[:, None], self.points)).any(axis=0)
-            self.points = self.points[flown]
+            time_s = self._time_s(self.rows[:, None], self.points)
+            self.points = self.points[self.selection.during(time_s).any(axis=0)]
+
+    @property
+    def distance_km(self) -> float:
+        return self.nearest.distance_km if self.nearest else 0.0
+
+    def tell(self) -> None:
+        if self.nearest:
+            self.nearest.tell()
+
+    def _points(self) -> Array:
+        run, request = self.run, self.request
+        latitude, longitude = run["latitude"][:], run["longitude"][:]
+        taken = self.selection.takes_pass(self._pass + 1)
+        if not taken.any():
+            passes = np.unique(self._pass) + 1
+            listed = ", ".join(map(str, passes[:12])) + ", ..." * (len(passes) > 12)
+            raise request.empty(run.path, f"its passes are {listed}")
+        if request.near:
+            at = np.flatnonzero(taken & np.isfinite(run.mean_m))
+            flown = self.selection.during(run.pass_time_s[self._allowed]).sum(axis=0).max()
+            self.nearest = find_nearest(
+                request, run.path, latitude[at], longitude[at], lambda k: self._count(at[k]), flown
+            )
+            return at[[self.nearest.place]]
+        taken &= self.selection.holds(latitude, longitude)
+        if request.point:
+            revolution, index = request.point
+            taken &= (run["revolution"][:] == revolution) & (run["index"][:] == index)
+        if not taken.any():
+            raise request.empty(run.path, "choose a place at sea that its track crosses")
+        return np.flatnonzero(taken)
 
     def _time_s(self, rows: Any, points: Any) -> Array:
         return self.run.pass_time_s[rows, self._pass[points]] + self._offset_s[points]
@@ -75,16 +94,14 @@ class _Cut:
         chosen, half_s = self.selection, self.run.track.period_s / 2
         time_s = self.run.pass_time_s[:, np.unique(self._pass[points])]
         surely: Any = (chosen.during(time_s - half_s) & chosen.during(time_s + half_s)).any(axis=1)
-        perhaps = ((time_s + half_s >= chosen.start_s) & (time_s - half_s < chosen.stop_s)).any(
-            axis=1
-        )
+        perhaps = chosen.overlaps(time_s - half_s, time_s + half_s).any(axis=1)
         for row in np.flatnonzero(perhaps & ~surely):
             surely[row] = chosen.during(self._time_s(row, points)).any()
-        return np.flatnonzero(surely)
+        return np.flatnonzero(surely & self._allowed)
 
-    def _has_heights(self, point: int) -> bool:
-        rows = self.selection.during(self._time_s(slice(None), point))
-        return bool(rows.any() and np.isfinite(self.run["sla"][:, point][rows]).any())
+    def _count(self, point: int) -> int:
+        rows = self._allowed & self.selection.during(self._time_s(slice(None), point))
+        return int(np.isfinite(self.run["sla"][:, point][rows]).sum()) if rows.any() else 0
 
     def cells(self, name: str, place: int, places: Array) -> Array:
         """One variable in one of the cycles taken, at some of the points taken."""
@@ -100,34 +117,29 @@ class _Cut:
             values = unpack_int16(values, BAROMETER_STEP_M)
         return np.where(self.selection.during(time_s), values, _CELLS[name][1])
 
-
-def from_track(path: Path, selection: Selection) -> xr.Dataset:
-    """The cycles and points taken, with the cells outside the period left empty."""
-    with ExitStack() as stack:
-        run = stack.enter_context(closing(Run(path)))
-        cut, stored = _Cut(run, selection), variables_of(run.path)
+    def dataset(self) -> xr.Dataset:
+        """The cells outside the period are left empty. Only a series is read at once."""
+        run, stored = self.run, variables_of(self.run.path)
         about = _COMPUTED | {
-            name: {
-                k: v
-                for k, v in variable.attributes.items()
-                if k not in ("coordinates", "scale_factor")
-            }
+            name: {k: v for k, v in variable.attributes.items() if k not in _STORAGE}
             for name, variable in stored.items()
         }
-        sizes = {"cycle": len(cut.rows), "point": len(cut.points)}
+        sizes = {"cycle": len(self.rows), "point": len(self.points)}
         variables = {
-            name: lazy_variable(sizes, dtype, partial(cut.cells, name), about[name])
+            name: lazy_variable(sizes, dtype, partial(self.cells, name), about[name])
             for name, (dtype, _) in _CELLS.items()
             if name in about
         }
         for name, variable in stored.items():
             if variable.dimensions in (("cycle",), ("point",)) and name != "time_offset":
-                values = run[name][:][cut.rows if variable.dimensions == ("cycle",) else cut.points]
-                values = selection.unwrapped(values) if name == "longitude" else values
+                values = run[name][:][
+                    self.rows if variable.dimensions == ("cycle",) else self.points
+                ]
+                values = self.request.unwrapped(values) if name == "longitude" else values
                 variables[name] = xr.Variable(variable.dimensions, values, about[name])
-        dataset = xr.Dataset(variables, attrs={**run.description(), **cut.notes})
-        dataset = dataset.set_coords(_COORDINATES)
-        if selection.is_series:
+        dataset = xr.Dataset(variables, attrs=dict(run.description())).set_coords(_COORDINATES)
+        if self.nearest:
+            dataset.attrs["distance_km"] = self.distance_km
+        if self.request.is_series:
             return dataset.isel(point=0).load().swap_dims(cycle="time")
-        dataset.set_close(stack.pop_all().close)
         return dataset
