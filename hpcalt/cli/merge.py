@@ -2,7 +2,7 @@
 
 import click
 
-from hpcalt.cli._shared import force_option, set_option
+from hpcalt.cli._shared import force_option, selection_options, selection_overrides, set_option
 from hpcalt.parallel.stopping import catching_signals
 
 
@@ -13,20 +13,23 @@ from hpcalt.parallel.stopping import catching_signals
     "--config", type=click.Path(), metavar="FILE",
     help="A TOML file, such as the run.toml of an earlier merge.",
 )  # fmt: skip
+@selection_options("region")
 @set_option
 @force_option
 def command(
     runs: tuple[str, ...],
     output: str | None,
     config: str | None,
+    region: str | None,
     overrides: tuple[str, ...],
     force: bool,
 ) -> None:
     """Join finished runs of several missions into one run.
 
     T/P, the Jasons and Sentinel-6 become one table, with their biases and one time mean removed.
-    Runs on other tracks are gridded with it. Run it under mpirun for speed. The same command goes
-    on from where a stopped merge left off.
+    Runs on other tracks are gridded with it. A RUN may also be a folder or quoted glob of one
+    mission's files, which are reprocessed first. Run it under mpirun for speed. The same command
+    goes on from where a stopped merge left off.
     """
     with catching_signals():  # already while the libraries load
         from hpcalt.parallel.job import job
@@ -34,4 +37,5 @@ def command(
         from hpcalt.workflows.merge.run import merge_config, run_merge
 
         with job() as team:
-            run_merge(team, merge_config(runs, output, config, overrides), write_report, force)
+            changes = (*overrides, *selection_overrides("input", region=region))
+            run_merge(team, merge_config(runs, output, config, changes), write_report, force)

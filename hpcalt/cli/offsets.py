@@ -27,7 +27,8 @@ from hpcalt.cli._shared import FiniteRange
 )  # fmt: skip
 @click.option(
     "--min-depth-m", metavar="M", type=FiniteRange(0, 11_000), default=1000.0, show_default=True,
-    help="Shallower differences are not used.",
+    help="Shallower differences are not used. Unless this is given, it is lowered for runs that "
+    "have too little deep water.",
 )  # fmt: skip
 @click.option(
     "--reference-year", type=int, metavar="YEAR",
@@ -47,6 +48,8 @@ def command(reference: Path, runs: tuple[Path, ...], output: Path | None, **opti
     from hpcalt.parallel.job import job
     from hpcalt.workflows.offsets.run import Options, estimate_offsets, offsets_text
 
+    source = click.get_current_context().get_parameter_source("min_depth_m")
+    options["go_shallower"] = source is click.core.ParameterSource.DEFAULT
     with job() as team:
         result = team.on_root(lambda: estimate_offsets(reference, runs, Options(**options), output))
         if team.is_root:

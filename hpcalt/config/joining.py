@@ -48,7 +48,9 @@ class Offsets(Table):
 
 
 class Merge(Table):
-    runs: tuple[ConfigPath, ...] = Field((), description="The runs that `hpcalt merge` joins.")
+    runs: tuple[ConfigPath, ...] = Field(
+        (), description="The runs that `hpcalt merge` joins, or data to reprocess first."
+    )
     handover_cycles: dict[str, int] = Field(
         {},
         description="The first merged cycle taken from a mission, by mission. By default that of "
@@ -57,7 +59,14 @@ class Merge(Table):
     biases_m: dict[str, Annotated[float, Field(ge=-3, le=3)]] = Field(
         {},
         description="A mission's height minus that of the one before it (on another track: minus "
-        "the merged record), by mission. By default estimated from the time that they share.",
+        "the merged record), by mission. By default estimated from the time that they share, or on "
+        "another track from their mean profiles if they share none.",
+    )
+    rise_mm_per_year: float = Field(
+        0.0,
+        ge=-100,
+        le=100,
+        description="The rise of sea level to allow for between missions that share no time.",
     )
     surfaces: Literal["auto", "stated", "same", "tandem"] = Field(
         "auto",

@@ -88,6 +88,17 @@ class Region(NamedTuple):
         return type(self)(self.west - east_step, self.east + east_step, south, north)
 
 
+def around(regions: Sequence[Region]) -> Region:
+    """The narrowest region that holds them all."""
+
+    def width_from(west: float) -> float:
+        return min(max((one.west - west) % 360 + one.width_deg for one in regions), 360)
+
+    west = min((one.west for one in regions), key=width_from)
+    south, north = min(one.south for one in regions), max(one.north for one in regions)
+    return Region(west, west + width_from(west), south, north)
+
+
 def _edges(text: str) -> list[float]:
     """The numbers of -72/-70/40/42, of -72,-70,40,42 or of 72W 70W 40N 42N."""
     plain = text.replace("−", "-").replace("°", "").upper().strip("[]() ")

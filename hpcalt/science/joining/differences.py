@@ -12,6 +12,11 @@ FEWEST_HEIGHTS_AT_A_POINT = 3
 _SPIKE_TO_MEDIAN, _LEAST_SPIKE_M = 10, 0.05
 
 
+def depths_to_try_m(wanted_m: float) -> list[float]:
+    """Deep water is quietest, but a region may have only a slope, or only a shelf."""
+    return [wanted_m, *(depth_m for depth_m in (200.0, 0.0) if depth_m < wanted_m)]
+
+
 def stretch_s(span_s: float) -> float:
     """The length of the stretches of time whose errors count as independent: about ten a record."""
     return float(np.clip(span_s / 10, DAY_S / 2, 10 * DAY_S))
@@ -69,3 +74,24 @@ def point_means(differences_m: Array) -> tuple[Array, Array]:
     mean_m = np.where(kept, stack_m, 0).sum(axis=0, dtype=np.float64) / count
     squares_m2 = (np.where(kept, stack_m - mean_m, 0) ** 2).sum(axis=0)
     return mean_m, squares_m2 / (count * (count - 1))
+
+
+def surfaces_really_differ(stated_m: Array, heights_m: Array) -> bool:
+    """Whether a stated difference of two mean sea surfaces shows in the heights above them.
+
+    Both are differences between two runs, at points in track order. Runs that share one surface
+    still state different values, as each samples it where it happened to fly; the heights do not
+    follow those. Where the surface itself is higher, the heights above it are lower by as much.
+    Steps from point to point are compared, since the ocean's own change is smooth.
+    """
+    steps_m = np.diff([stated_m, heights_m])
+    steps_m = steps_m[:, np.isfinite(steps_m).all(axis=0)]
+    if steps_m.shape[1] < FEWEST_DIFFERENCES:
+        return False
+    surface_m, height_m = steps_m[:, offsets.inliers(steps_m[1])]
+    squares_m2 = float(surface_m @ surface_m)
+    if not squares_m2:
+        return False
+    followed = -float(surface_m @ height_m) / squares_m2
+    error = float(np.std(height_m + followed * surface_m)) / squares_m2**0.5
+    return followed > max(0.5, 4 * error)

@@ -8,6 +8,7 @@ from hpcalt.records import Array
 from hpcalt.science.crossovers.offsets import inliers
 
 MONTH_S = YEAR_S / 12
+_SEASON_COVERED = 0.9
 _SMOOTHING_KM = 150.0  # half the distance between T/P's tracks
 
 
@@ -22,6 +23,26 @@ def whole_years(time_s: Array, repeat_s: float, towards_s: float, most: float) -
         return np.isfinite(time_s)
     start_s = max(first_s, min(towards_s - years * YEAR_S / 2, last_s - years * YEAR_S))
     return (time_s >= start_s) & (time_s < start_s + years * YEAR_S)
+
+
+def is_whole_year(time_s: Array, repeat_s: float) -> bool:
+    """Whether the cycles that were flown at these times span a year or more."""
+    return bool(np.nanmax(time_s) - np.nanmin(time_s) + repeat_s >= YEAR_S)
+
+
+def same_season(time_s: Array, repeat_s: float, season_s: Array) -> Array | None:
+    """Which (cycle, pass) times lie in the season of some other times, in the nearest year.
+
+    None if the record covers that season in no year.
+    """
+    first_s, last_s = season_s.min() - repeat_s / 2, season_s.max() + repeat_s / 2
+    shifts = (np.nanmin(time_s) - last_s) // YEAR_S, (np.nanmax(time_s) - first_s) // YEAR_S + 1
+    for years in sorted(np.arange(*shifts), key=abs):
+        within = (time_s - years * YEAR_S >= first_s) & (time_s - years * YEAR_S < last_s)
+        cycles = np.count_nonzero(within, axis=0).max()
+        if cycles >= max(_SEASON_COVERED * (last_s - first_s) // repeat_s, 1):
+            return within
+    return None
 
 
 def slow_variance_m2(

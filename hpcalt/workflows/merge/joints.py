@@ -11,17 +11,22 @@ from hpcalt.science.crossovers.offsets import area_weights
 from hpcalt.science.joining.differences import (
     FEWEST_DIFFERENCES,
     FEWEST_HEIGHTS_AT_A_POINT,
+    depths_to_try_m,
     point_means,
+    surfaces_really_differ,
 )
 from hpcalt.workflows.merge.layout import Bias, Joint, Layout, MergeSettings
 from hpcalt.workflows.merge.plan import Member
 from hpcalt.workflows.offsets.height_differences import Tandem
+from hpcalt.workflows.offsets.mean_profiles import MeanProfiles
+from hpcalt.workflows.offsets.run import shallow_warning
 
 _POINTS_AT_ONCE = 2**16
 _FEWEST_CYCLES_FOR_A_PATTERN = 5
 _FEWEST_CYCLES_FOR_A_BIAS = 5
 _PATTERN_TO_NOISE = 2.0  # in variance: above it, taking the pattern off removes more than it adds
 _ONE_SURFACE_M = 0.005
+_CYCLES_COMPARED = 10
 
 
 def join_chain(settings: MergeSettings, chain: list[Member]) -> Layout:
@@ -56,7 +61,8 @@ class _Handover:
 
     def __init__(self, settings: MergeSettings, before: Member, after: Member) -> None:
         self.before, self.after = before, after
-        self.tandem = tandem = Tandem(after.run, before.run, settings.crossovers.min_depth_m)
+        self._depths_m = depths_to_try_m(settings.crossovers.min_depth_m)
+        self.tandem = tandem = Tandem(after.run, before.run, self._depths_m)
         self.warnings: list[str] = []
         self._mean_m, self._noise_m2 = _point_means(tandem)
         self._usable = tandem.deep & np.isfinite(self._mean_m)
@@ -69,7 +75,14 @@ class _Handover:
                 f"merge.surfaces is `stated`, but {before.name} or {after.name} has no mean sea "
                 "surface; choose `auto`, `same` or `tandem`"
             )
-        self._stated = asked == "stated" or (asked != "same" and self._stated_is_better(stated_m))
+        if after.run.mission == before.run.mission and not tandem.pairs:
+            # No tandem bias will take up a wrong constant here, so it would stay as a step.
+            self._stated = asked == "stated" or (asked != "same" and self._surface_was_changed())
+            self._usual_m *= self._stated
+        else:
+            self._stated = asked == "stated" or (
+                asked != "same" and self._stated_is_better(stated_m)
+            )
         surfaces_m = self.surface_step_m(tandem.surfaces_m)
         left_m = self._mean_m + surfaces_m
         by_point = self._takes_pattern(asked, left_m)
@@ -89,6 +102,21 @@ class _Handover:
         if self._stated:
             return np.nan_to_num(stated_m, nan=self._usual_m)
         return np.full(len(stated_m), self._usual_m)
+
+    def _surface_was_changed(self) -> bool:
+        """Between two pieces of one mission, by their settings or by their heights."""
+        tandem, before, after = self.tandem, self.before.run, self.after.run
+        for key in ("replace", "add"):
+            one, other = (run.setting("corrections", key, {}) for run in (before, after))
+            if one.get("mean_sea_surface") != other.get("mean_sea_surface"):
+                return True
+        means_m = []
+        for run, rows in ((before, np.s_[-_CYCLES_COMPARED:]), (after, np.s_[:_CYCLES_COMPARED])):
+            passes = np.zeros(run.pass_time_s.shape, bool)
+            passes[rows] = True
+            means_m.append(run.mean_over_m(passes)[0])
+        heights_m = means_m[1][tandem.own_at] - means_m[0][tandem.reference_at]
+        return surfaces_really_differ(tandem.surfaces_m, heights_m)
 
     def _stated_is_better(self, stated_m: Array) -> bool:
         # Even one surface differs between runs, each of which averages it where it happened to fly.
@@ -131,14 +159,36 @@ class _Handover:
         one_mission = self.after.run.mission == self.before.run.mission
         if one_mission and found is None and name not in merge.biases_m:
             return Bias(0.0, "same mission"), 0
-        why_none = f"{self.before.name} and {name} share no tandem cycle with heights in deep water"
-        bias = Bias.choose(merge, name, found, "tandem", why_none)
+        bias = Bias.choose(merge, name, found, "tandem")
+        if bias is None:
+            raise self._no_tandem_error(merge)
+        if bias.method == "tandem" and self.tandem.min_depth_m < self._depths_m[0]:
+            self.warnings.append(
+                f"for the bias of {name}, {shallow_warning(self._depths_m[0], self.tandem.min_depth_m)}"
+            )
         if bias.method == "tandem" and cycles < _FEWEST_CYCLES_FOR_A_BIAS:
             self.warnings.append(
                 f"the bias of {name} rests on only {cycles} tandem cycles, and its error is a step "
                 "in the record; reprocess with more of them"
             )
         return bias, cycles
+
+    def _no_tandem_error(self, merge: Merge) -> InputError:
+        """A guess would take the sea's own change out of the record's trend, so the user decides."""
+        name = self.after.name
+        message = (
+            f"{self.before.name} and {name} share no tandem cycle, so the bias of {name} cannot be "
+            "told from the change of sea level. Reprocess with cycles that they share, or state it "
+            f"with --set merge.biases_m.{name}=METRES"
+        )
+        pair = MeanProfiles(self.after.run, self.before.run, self._depths_m)
+        if pair.count:
+            bias_m = pair.solve(1, merge.rise_mm_per_year).values_m[0]
+            message += (
+                f". Their mean profiles, {abs(pair.apart_years):.1f} years apart, give {bias_m:.4f} "
+                f"if sea level rose by {merge.rise_mm_per_year:g} mm a year (merge.rise_mm_per_year)"
+            )
+        return InputError(message)
 
 
 def _point_means(tandem: Tandem) -> tuple[Array, Array]:

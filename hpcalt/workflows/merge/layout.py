@@ -7,7 +7,6 @@ from hpcalt.config.joining import Merge
 from hpcalt.config.mean import Mean
 from hpcalt.config.orbit_error import Crossovers
 from hpcalt.config.stage import StageSettings
-from hpcalt.errors import InputError
 from hpcalt.records import Array
 from hpcalt.science.crossovers.offsets import Solution
 
@@ -34,19 +33,11 @@ class Bias:
     estimate: Solution | None = None  # what the data say, also where the settings state another
 
     @classmethod
-    def choose(
-        cls, merge: Merge, name: str, found: Solution | None, method: str, why_none: str
-    ) -> "Bias":
+    def choose(cls, merge: Merge, name: str, found: Solution | None, method: str) -> "Bias | None":
         """The bias that the settings state, or else the one that was found."""
         if name in merge.biases_m:
             return cls(merge.biases_m[name], "stated", found)
-        if found is None:
-            raise InputError(
-                f"the bias of {name} cannot be estimated: {why_none}. Reprocess with cycles that "
-                "they share, lower crossovers.min_depth_m, or state it (`hpcalt offsets` gives an "
-                f"estimate) with --set merge.biases_m.{name}=METRES"
-            )
-        return cls(float(found.values_m[0]), method, found)
+        return found and cls(float(found.values_m[0]), method, found)
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from hpcalt.workflows.merge.joints import join_chain
 from hpcalt.workflows.merge.layout import Layout, MergeSettings, OtherTrackSettings
 from hpcalt.workflows.merge.other_tracks import join_track
 from hpcalt.workflows.merge.plan import Member, Plan, make_plan
+from hpcalt.workflows.merge.sources import finished_runs, inherit_settings
 from hpcalt.workflows.merge.table import MergedTable
 from hpcalt.workflows.reprocess.mean_rules import mean_attributes
 from hpcalt.workflows.reprocess.run import Reporter, finish_run, log_start
@@ -32,7 +33,6 @@ from hpcalt.workflows.stopwatch import Stopwatch
 
 SECTIONS = tuple(field.name for field in fields(MergeSettings))
 _FILES = (ALONGTRACK, *side_files.FILES)
-_SETTLED = ("input", "editing", "corrections", "alongtrack", "orbit_error", "offsets")
 
 
 def merge_config(
@@ -54,18 +54,27 @@ def run_merge(
     team: Team, config: Config, write_report: Reporter, force: bool = False
 ) -> dict[str, Any]:
     """Run or resume the merge of `config.merge.runs`. Collective; every rank gets the summary."""
-    watch, floor = Stopwatch(), SeaFloor(config)
+    watch = Stopwatch()
+    paths = finished_runs(team, config, write_report, force)
+    summaries = team.on_root(lambda: _check(paths, config.output.directory))
+    config = inherit_settings(team, config, [one["settings"] for one in summaries])
+    floor = SeaFloor(config)
     team.on_root(floor.check)
-    summaries = team.on_root(lambda: _check(config))
-    with opened(config.merge.runs) as runs:
+    with opened(paths) as runs:
         plan = make_plan(config, runs)
         members = (*plan.chain, *plan.others)
-        result = summary.of_runs(plan, {m.name: summaries[runs.index(m.run)] for m in members})
+        by_name = {member.name: summaries[runs.index(member.run)] for member in members}
+        result = summary.of_runs(plan, by_name)
         result["input_digest"] = digest([member.run.input_digest for member in members])
         with claimed(team, config.output.directory, (*RESULTS, *plan.tables), force) as folder:
             log_start(team, config)
             with watch("merge"):
                 tables, stage = _Merger(folder, config, plan, result).write()
+                poseidon, warnings = team.on_root(
+                    lambda: summary.of_poseidon(plan, by_name, config.crossovers.min_depth_m)
+                )
+            result["crossovers"] |= poseidon
+            result["warnings"] += warnings
             for warning in result["warnings"]:
                 team.warn(warning)
             return finish_run(
@@ -73,17 +82,8 @@ def run_merge(
             )
 
 
-def _check(config: Config) -> list[dict[str, Any]]:
+def _check(paths: Sequence[Path], output: Path) -> list[dict[str, Any]]:
     """Refuse what cannot be merged, before anything is written. Returns the runs' summaries."""
-    paths, output = config.merge.runs, config.output.directory
-    untouched = Config(), Config(format_version=1)
-    if len(paths) < 2:
-        raise InputError("name two or more runs, as in `hpcalt merge topex jason1 -o merged`")
-    for section in _SETTLED:
-        if all(getattr(config, section) != getattr(default, section) for default in untouched):
-            raise InputError(
-                f"[{section}] has no bearing on finished runs; set it in `hpcalt reprocess`, not here"
-            )
     summaries = []
     with opened(paths) as runs:
         for run in runs:

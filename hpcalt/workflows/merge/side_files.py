@@ -49,7 +49,7 @@ def write_crossovers(
 
         def column(name: str, k: int, part: slice, keep: Array) -> Array:
             if name not in files[k]:
-                return np.full(np.count_nonzero(keep), np.nan)
+                return np.full(np.count_nonzero(keep), _absent(variables[name]))
             values = files[k][name][part][keep]
             if name.startswith("cycle_"):
                 return chain[k].renumbered(values)
@@ -75,18 +75,12 @@ def write_by_cycle(
 ) -> dict[str, Array]:
     """Join orbit_error.nc or editing.nc, and return its values. Counts not by cycle are added up."""
     layouts = [variables_of(member.run.folder / name, with_values=True) for member in chain]
-    joined: dict[str, Any] = {}
-    for key, variable in layouts[0].items():
-        parts: list[Any] = [layout[key].values for layout in layouts]
-        if cycle_key := _CYCLE_OF.get(variable.dimensions[0]):
-            for k, (member, layout) in enumerate(zip(chain, layouts, strict=True)):
-                cycles: Any = layout[cycle_key].values
-                keep = member.takes(cycles)
-                parts[k] = member.renumbered(cycles[keep]) if key == cycle_key else parts[k][keep]
-            joined[key] = np.concatenate(parts)
-        else:
-            joined[key] = parts[0] if variable.dimensions == (key,) else np.sum(parts, axis=0)
-    variables = {key: replace(v, values=joined[key]) for key, v in layouts[0].items()}
+    # A run of an earlier format may lack variables, and the last of the reasons to reject.
+    fullest = {key: variable for layout in layouts for key, variable in layout.items()}
+    if "reason" in fullest:
+        fullest |= max(layouts, key=lambda layout: len(layout["reason"].attributes["flag_values"]))
+    joined = {key: _joined(key, variable, chain, layouts) for key, variable in fullest.items()}
+    variables = {key: replace(v, values=joined[key]) for key, v in fullest.items()}
     sizes = {
         d: n
         for k, v in variables.items()
@@ -95,3 +89,29 @@ def write_by_cycle(
     with replacing(folder.path / name) as temporary:
         define(temporary, sizes, variables, attributes)
     return joined
+
+
+def _joined(
+    key: str, variable: Variable, chain: list[Member], layouts: list[dict[str, Variable]]
+) -> Array:
+    like: Any = variable.values
+    cycle_key = _CYCLE_OF.get(variable.dimensions[0])
+    if not cycle_key and variable.dimensions == (key,):
+        return like
+    parts = []
+    for member, layout in zip(chain, layouts, strict=True):
+        cycles: Any = layout[cycle_key].values if cycle_key else like
+        values = np.zeros((len(cycles), *like.shape[1:]), like.dtype)
+        if key in layout:
+            own: Any = layout[key].values
+            values[tuple(map(slice, own.shape))] = own
+        elif key != "poseidon_bias":  # of which such a run has removed none
+            values[:] = _absent(variable)
+        if cycle_key:
+            values = values[member.takes(cycles)]
+        parts.append(member.renumbered(values) if key == cycle_key else values)
+    return np.concatenate(parts) if cycle_key else np.sum(parts, axis=0)
+
+
+def _absent(variable: Variable) -> float:
+    return 0 if variable.fill is None else variable.fill

@@ -1,15 +1,21 @@
 """The summary.json of a merged run: that of an ordinary run, and how the missions were joined."""
 
+import re
+from collections import defaultdict
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 
 from hpcalt.parallel.team import Team
 from hpcalt.records import Array
+from hpcalt.tables.missions import built_in_tables
 from hpcalt.workflows.merge.layout import Joint
 from hpcalt.workflows.merge.plan import Member, Plan
-from hpcalt.workflows.offsets.run import in_cm, with_error
+from hpcalt.workflows.offsets.height_differences import poseidon_from_crossovers, poseidon_rows
+from hpcalt.workflows.offsets.run import PLUS_MINUS, in_cm, with_error
 
+_SIGNIFICANT = 2.0  # standard errors
 _LISTS = ("skipped_files", "off_track", "superseded_files", "other_mission_files", "ignored_files")
 
 
@@ -52,7 +58,8 @@ def log_member(team: Team, entry: dict[str, Any]) -> None:
         line += " (its own {} to {})".format(*entry["mission_cycles"])
     if "bias" in entry:
         bias = with_error(entry["bias"]).removesuffix(" ± ?")
-        line += f"; {bias} cm from {entry['against']} ({entry['method']})"
+        meaning = f"; ± is {PLUS_MINUS}" * ("±" in bias)
+        line += f"; {bias} cm from {entry['against']} ({entry['method']}{meaning})"
     team.info(line)
 
 
@@ -73,6 +80,8 @@ def of_runs(plan: Plan, summaries: dict[str, dict[str, Any]]) -> dict[str, Any]:
     taken = np.concatenate([member.taken for member in plan.chain])
     joined: dict[str, Any] = {
         "mission": plan.mission,
+        "title": _title(plan, summaries),
+        "simulated": any(summary.get("simulated", False) for summary in summaries.values()),
         "track": plan.chain[0].run.track_name,
         "cycles": {"first": int(taken[0]), "last": int(taken[-1]), "count": len(taken)},
         "warnings": [f"{name}: {w}" for name, s in summaries.items() for w in s["warnings"]],
@@ -102,8 +111,70 @@ def of_runs(plan: Plan, summaries: dict[str, dict[str, Any]]) -> dict[str, Any]:
                 f"{member.name} goes on to cycle {member.numbers[-1]}, but the record ends with "
                 f"{plan.chain[-1].name} at {taken[-1]}"
             )
-    joined["warnings"] += _differing_corrections(plan)
+    joined["baselines"] = _coalesced(joined["baselines"])
+    joined["warnings"] += _baseline_changes(plan, summaries) + _differing_corrections(plan)
     return joined
+
+
+def _title(plan: Plan, summaries: dict[str, dict[str, Any]]) -> str:
+    """Such as "Jason-3 and SARAL"."""
+    titles = []
+    for member in (*plan.chain, *plan.others):
+        own = summaries[member.name]["settings"].get("missions", {})
+        for name in member.run.member_names:
+            key = name if name in own else re.sub(r"_\d+$", "", name)
+            known = built_in_tables().missions.get(key)
+            titles.append(own[key]["title"] if key in own else known.title if known else key)
+    *first, last = dict.fromkeys(titles)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _coalesced(baselines: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A baseline that goes on from one member into the next is one."""
+    groups = (list(group) for _, group in groupby(baselines, key=lambda item: item["product"]))
+    return [group[0] | {"last_cycle": group[-1]["last_cycle"]} for group in groups]
+
+
+def _baseline_changes(plan: Plan, summaries: dict[str, dict[str, Any]]) -> list[str]:
+    """Those between pieces of one mission, of which neither piece can have warned."""
+    warnings, members = [], (*plan.chain, *plan.others)
+    for mission in dict.fromkeys(member.run.mission for member in members):
+        pieces = [m for m in members if m.run.mission == mission and summaries[m.name]["baselines"]]
+        for before, after in pairwise(sorted(pieces, key=lambda m: m.run.node_time_s[0])):
+            old, new = (
+                summaries[before.name]["baselines"][-1],
+                summaries[after.name]["baselines"][0],
+            )
+            if old["product"] != new["product"]:
+                warnings.append(
+                    "the processing baseline changes, which can put a step into sea level: "
+                    f"{old['product']} in {before.name} to its cycle {old['last_cycle']}; "
+                    f"{new['product']} in {after.name} from its cycle {new['first_cycle']}"
+                )
+    return warnings
+
+
+def of_poseidon(
+    plan: Plan, summaries: dict[str, dict[str, Any]], min_depth_m: float
+) -> tuple[dict[str, float], list[str]]:
+    """The bias of Poseidon that the members removed and left, and warnings of one that stays."""
+    warnings, figures = [], defaultdict(list)
+    for member in plan.chain:
+        own = summaries[member.name]
+        found = {k: v for k, v in own["crossovers"].items() if "poseidon" in k and v is not None}
+        rows = [row for row in poseidon_rows(member.run) if row in member.rows] if found else []
+        for key, value in found.items() if rows else ():
+            figures[key] += [value] * len(rows)
+        warned = any("Poseidon" in warning for warning in own["warnings"])
+        left = (
+            None if warned or not rows else poseidon_from_crossovers(member.run, rows, min_depth_m)
+        )
+        if left and abs(left.values_m[0]) > _SIGNIFICANT * left.errors_m[0]:
+            warnings.append(
+                f"{member.name}: Poseidon stays {with_error(in_cm(left))} cm from TOPEX (± is "
+                f'{PLUS_MINUS}); reprocess that run with crossovers.poseidon_bias = "remove"'
+            )
+    return {key: round(float(np.mean(values)), 4) for key, values in figures.items()}, warnings
 
 
 def _differing_corrections(plan: Plan) -> list[str]:

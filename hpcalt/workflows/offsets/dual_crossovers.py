@@ -1,12 +1,13 @@
 """Crossovers between two missions. The tracks are crossed once, and every cycle is sampled there."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from hpcalt.records import Array
 from hpcalt.science.crossovers import finder, offsets
-from hpcalt.science.joining.differences import Cells
+from hpcalt.science.joining.differences import FEWEST_DIFFERENCES, Cells
 from hpcalt.store.finished_run import Profile, Run, stoppable
 
 # Tracks that meet at a smaller angle run along each other, as two missions on one track do.
@@ -85,6 +86,15 @@ class Dual:
             difference_m = self.coincident(row, max_lag_s)[0] + self.surfaces_m
             cells.add(difference_m[deep], self.own_time_s(row)[deep])
         return cells
+
+    def deepest_cells(
+        self, max_lag_s: float, depths_m: Sequence[float], rows: Array
+    ) -> tuple[Cells, float]:
+        """The `cells` of the first depth to leave enough of them, or else of the last; and that depth."""
+        for depth_m in depths_m:
+            if (cells := self.cells(max_lag_s, depth_m, rows)).count >= FEWEST_DIFFERENCES:
+                break
+        return cells, depth_m
 
     @property
     def weights(self) -> Array:

@@ -1,6 +1,6 @@
 """Height differences between two altimeters, gathered cycle by cycle and solved for offsets."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 
 import numpy as np
@@ -20,16 +20,23 @@ _CROSSOVERS_AT_ONCE = 2**20
 
 
 class Tandem:
-    """The cycles in which two runs fly one track together, and the deep points that they share."""
+    """The cycles in which two runs fly one track together, and the deep points that they share.
 
-    def __init__(self, own: Run, reference: Run, min_depth_m: float) -> None:
+    Deep is the first of `depths_m` to leave enough points, or else the last.
+    """
+
+    def __init__(self, own: Run, reference: Run, depths_m: Sequence[float]) -> None:
         self.own, self.reference = own, reference
         close = np.abs(own.node_time_s[:, None] - reference.node_time_s) <= _TANDEM_LAG_S
         self.pairs = np.argwhere(close & (own.track.orbit == reference.track.orbit)).tolist()
         self.slot, self.own_at, self.reference_at = np.intersect1d(
             own.slot, reference.slot, assume_unique=True, return_indices=True
         )
-        self.deep = own["depth"][:][self.own_at] >= min_depth_m
+        depth_m = own["depth"][:][self.own_at]
+        for self.min_depth_m in depths_m:
+            self.deep = depth_m >= self.min_depth_m
+            if np.count_nonzero(self.deep) * len(self.pairs) >= FEWEST_DIFFERENCES:
+                break
         # NaN where either run has no mean sea surface.
         self.surfaces_m = own.surface_m[self.own_at] - reference.surface_m[self.reference_at]
 

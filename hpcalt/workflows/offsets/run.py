@@ -14,14 +14,16 @@ from hpcalt.formats.atomic import write_text
 from hpcalt.geometry.timescale import DAY_S, to_text
 from hpcalt.records import Array
 from hpcalt.science.crossovers.offsets import TERMS, Solution
-from hpcalt.science.joining.differences import FEWEST_DIFFERENCES, Cells
+from hpcalt.science.joining.differences import FEWEST_DIFFERENCES, Cells, depths_to_try_m
 from hpcalt.store.finished_run import Run, check_not_a_result, opened
+from hpcalt.store.run_record import read_summary
 from hpcalt.version import FORMAT_VERSION, VERSION
 from hpcalt.workflows.offsets import height_differences, mean_profiles
 from hpcalt.workflows.offsets.dual_crossovers import Dual
 from hpcalt.workflows.offsets.height_differences import Tandem
 
 log = logging.getLogger("hpcalt")
+PLUS_MINUS = "one standard error"
 _POORLY_KNOWN_M = 0.02
 
 
@@ -34,6 +36,11 @@ class Options:
     min_depth_m: float = 1000.0
     reference_year: int | None = None
     rise_mm_per_year: float = 0.0
+    go_shallower: bool = True  # where `min_depth_m` leaves too few differences
+
+    @property
+    def depths_m(self) -> list[float]:
+        return depths_to_try_m(self.min_depth_m) if self.go_shallower else [self.min_depth_m]
 
 
 @dataclass
@@ -41,6 +48,7 @@ class _Found:
     method: str
     bias: Solution  # run minus reference
     terms: Solution  # the same, so the opposite of the offsets
+    min_depth_m: float
     notes: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -91,27 +99,32 @@ def _solve(run: Run, reference: Run, options: Options) -> _Found:
     if options.reference_year is not None and options.method not in ("auto", "profiles"):
         raise InputError("--reference-year is for --method profiles; drop one of the two")
     method, lag_s = options.method, options.max_lag_days * DAY_S
-    tandem = Tandem(run, reference, options.min_depth_m)
+    tandem = Tandem(run, reference, options.depths_m)
     rows = np.flatnonzero(run.near(reference, lag_s).any(axis=1))
     if method == "auto":
         profiles = options.reference_year is not None or not run.near(reference).any()
         method = "profiles" if profiles else "tandem" if tandem.pairs else "crossovers"
+    found = None
     on_ellipsoid = run.has_surface and reference.has_surface
     if method == "tandem":
         cells = tandem.cells(tandem.surfaces_m if on_ellipsoid else np.zeros(len(tandem.slot)))
-        found = _from_cells(method, cells)
+        found = _from_cells(method, cells, tandem.min_depth_m)
     elif method == "crossovers":
-        cells = Dual(run.profile(), reference).cells(lag_s, options.min_depth_m, rows)
-        found = _from_cells(method, cells)
-    else:
+        dual = Dual(run.profile(), reference)
+        found = _from_cells(method, *dual.deepest_cells(lag_s, options.depths_m, rows))
+    if method == "profiles" or (found is None and options.method == "auto"):
         found = _from_profiles(run, reference, options)
     if found is None:
+        remedies = ["choose another --method"] * (options.method != "auto")
+        remedies += ["lower --min-depth-m"] * (options.depths_m[-1] > 0)
         raise InputError(
             f"{run.folder}: it has fewer than {FEWEST_DIFFERENCES} differences from "
-            f"{reference.folder} by the method `{method}`; choose another --method, lower "
-            "--min-depth-m, or use runs that cover one region"
+            f"{reference.folder} by the method `{method}`; "
+            + ", or ".join([*remedies, "use runs whose tracks cross in one region"])
         )
-    if method != "profiles":
+    if found.min_depth_m < options.min_depth_m:
+        found.warnings.append(shallow_warning(options.min_depth_m, found.min_depth_m))
+    if found.method != "profiles":
         reach_s = max(lag_s, 2 * DAY_S)  # tandem cycles may lie a day apart
         found.allow_for_orbits(
             (run, run.near(reference, reach_s)), (reference, reference.near(run, reach_s))
@@ -127,25 +140,34 @@ def _solve(run: Run, reference: Run, options: Options) -> _Found:
     return found
 
 
-def _from_cells(method: str, cells: Cells) -> _Found | None:
+def shallow_warning(wanted_m: float, used_m: float) -> str:
+    """For an estimate that had to be made in shallower water than was asked."""
+    used = f"water deeper than {used_m:g} m" if used_m else "all depths"
+    return (
+        f"too few differences lie in water deeper than {wanted_m:g} m, so {used} had to serve, "
+        "where tides and weather are less well corrected"
+    )
+
+
+def _from_cells(method: str, cells: Cells, min_depth_m: float) -> _Found | None:
     if cells.count < FEWEST_DIFFERENCES:
         return None
-    return _Found(method, cells.solve(1), cells.solve(len(TERMS)), {"cycles": cells.cycles})
+    return _Found(
+        method, cells.solve(1), cells.solve(len(TERMS)), min_depth_m, {"cycles": cells.cycles}
+    )
 
 
 def _from_profiles(run: Run, reference: Run, options: Options) -> _Found | None:
-    pair = mean_profiles.MeanProfiles(run, reference, options.min_depth_m, options.reference_year)
-    if pair.count < FEWEST_DIFFERENCES:
+    pair = mean_profiles.MeanProfiles(run, reference, options.depths_m, options.reference_year)
+    if not pair.count:
         return None
-    rise_m = options.rise_mm_per_year * 1e-3 * pair.apart_years
-    found = _Found("profiles", pair.solve(1, rise_m), pair.solve(len(TERMS), rise_m))
+    bias, terms = (pair.solve(unknowns, options.rise_mm_per_year) for unknowns in (1, len(TERMS)))
+    found = _Found("profiles", bias, terms, pair.min_depth_m)
     found.allow_for_orbits((run, pair.own.passes), (reference, pair.reference.passes))
     for name, side in (("run", pair.own), ("reference", pair.reference)):
         found.notes[f"{name}_period"] = [to_text(side.time_s.min()), to_text(side.time_s.max())]
-        if not side.whole_year:
-            found.warnings.append(
-                f"the mean of the {name} is of under a year, so it keeps a season"
-            )
+    for name in pair.seasons_left():
+        found.warnings.append(f"the mean of the {name} is of under a year, so it keeps a season")
     if abs(pair.apart_years) > 0.5 and not options.rise_mm_per_year:
         found.warnings.append(
             f"the two means are {abs(pair.apart_years):.1f} years apart, and the change of sea "
@@ -164,11 +186,15 @@ def _described(run: Run, found: _Found) -> dict[str, Any]:
         for name, term_m in zip(TERMS, found.terms.values_m, strict=True):
             total_cm = run.setting("offsets", f"{name}_cm", 0.0) - 100 * float(term_m)
             settings[f"offsets.{name}_cm"] = round(total_cm, 2)
+    else:  # too few crossings for anything but the bias
+        total_cm = run.setting("offsets", "dr_cm", 0.0) - 100 * float(found.bias.values_m[0])
+        settings["offsets.dr_cm"] = round(total_cm, 2)
     for warning in found.warnings:
         log.warning("%s: %s", run.folder, warning)
     return {
         **_names(run),
         "method": found.method,
+        "min_depth_m": found.min_depth_m,
         **found.notes,
         "differences": found.bias.count,
         "spread_cm": round(100 * found.bias.rms_m, 4),
@@ -191,13 +217,20 @@ def _poseidon(run: Run, min_depth_m: float) -> dict[str, Any] | None:
         return None
     # The two estimates share Poseidon's heights, so the better one is taken and not their mean.
     best = min(filter(None, ways.values()), key=lambda s: np.nan_to_num(s.errors_m[0], nan=np.inf))
-    total_m = run.setting("corrections", "poseidon_bias_m", 0.0) + float(best.values_m[0])
+    removed_cm = read_summary(run.folder)["crossovers"].get("poseidon_bias_removed_cm") or 0.0
+    total_m = run.setting("corrections", "poseidon_bias_m", 0.0) + removed_cm / 100
+    total_m += float(best.values_m[0])
     settings = (
         {}
         if run.setting("merge", "runs", ())
         else {"corrections.poseidon_bias_m": round(total_m, 4)}
     )
-    return _names(run) | {"cycles": len(rows), **found, "to_apply": settings}
+    return _names(run) | {
+        "cycles": len(rows),
+        "removed_cm": removed_cm,
+        **found,
+        "to_apply": settings,
+    }
 
 
 def with_error(term: dict[str, Any]) -> str:
@@ -228,8 +261,10 @@ def offsets_text(result: dict[str, Any]) -> str:
         advise(item)
     for item in result["poseidon"]:
         lines.append(f"{item['run']}: Poseidon minus TOPEX, as left in the run")
+        if item["removed_cm"]:
+            lines.append(f"  the run itself found and removed {item['removed_cm']:+.2f} cm")
         for way in ("crossovers", "neighbouring_cycles"):
             figure = f"{with_error(item[way])} cm" if way in item else "too few"
             lines.append(f"  from {way.replace('_', ' ')}: {figure}")
         advise(item)
-    return "\n".join(lines)
+    return "\n".join([*lines, f"± is {PLUS_MINUS}."])
