@@ -52,10 +52,13 @@ class Plan:
 
 
 def make_plan(config: Config, runs: Sequence[Run]) -> Plan:
-    """Chain the runs on T/P's track. Without any, the first run is the main record."""
+    """Chain the runs on T/P's track. Without any, the runs of the first one's mission."""
     on_track = [(run, run.merged_cycles) for run in runs if run.merged_cycles is not None]
     on_track.sort(key=lambda pair: (pair[1][0], pair[1][-1]))
-    main = on_track or [(runs[0], runs[0].cycles)]
+    pieces = [r for r in runs if (r.mission, r.track_name) == (runs[0].mission, runs[0].track_name)]
+    main = on_track or [
+        (run, run.cycles) for run in sorted(pieces, key=lambda r: tuple(r.cycles[[0, -1]]))
+    ]
     rest = [(run, run.cycles) for run in runs if all(run is not one for one, _ in main)]
     names = mission_names(run for run, _ in (*main, *rest))
     members = [

@@ -4,7 +4,7 @@ import os
 import shlex
 import textwrap
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -17,11 +17,11 @@ from hpcalt.errors import InputError
 from hpcalt.formats.atomic import write_text
 from hpcalt.formats.source import ReadOptions
 from hpcalt.geometry.timescale import to_datetime
-from hpcalt.ingest.listing import list_files
+from hpcalt.ingest.input_file import Entry, InputSettings
+from hpcalt.ingest.missions import timetables
 from hpcalt.ingest.pathfinder_database import Collinear
-from hpcalt.ingest.probing import Entry, Prober, stamp_if_any, timetables
 from hpcalt.ingest.sea_floor import SeaFloor
-from hpcalt.parallel.progress import shown
+from hpcalt.ingest.survey import Identified, identify_files, select
 from hpcalt.parallel.team import Team
 from hpcalt.text import printable
 from hpcalt.version import FORMAT_VERSION
@@ -46,13 +46,19 @@ def write_starter(team: Team, config: Config, output: Path, force: bool) -> None
     """Collective. Every file is looked into, so an archive of years is quicker under mpirun."""
     team.on_root(lambda: _check_output(output, force))
     team.on_root(lambda: check_named_files(config))
-    prober = Prober(config, ReadOptions())
-    own = shown(team, "looking", list_files(team, config.input.paths))
-    parts = team.gather([prober.entry(path, stamp_if_any(path)) for path in own])
+    # However many files are unreadable, they are only told of.
+    lenient = {"strict": False, "max_unreadable_fraction": 1.0}
+    settings = replace(InputSettings.of(config), input=config.input.model_copy(update=lenient))
+    options = ReadOptions(config.all_products())
+    files = identify_files(team, settings, options, None, remember=False)
+    selected = files.entries
+    if not files.database:
+        selected = select(team, selected, config.input.selection(), settings)
+    parts = team.gather(selected)
 
     def write() -> _Found:
-        entries = {entry.path: entry for part in parts for entry in part}
-        found = _survey([entries[path] for path in sorted(entries)], config, prober.chosen)
+        entries = sorted((entry for part in parts for entry in part), key=lambda entry: entry.path)
+        found = _survey(entries, files, config)
         found.shallow = find_shallow_sea(config, SeaFloor(config), found.files)
         text = _text(found, config, output.absolute().parent)
         try:
@@ -80,27 +86,21 @@ def _check_output(output: Path, force: bool) -> None:
         )
 
 
-def _survey(entries: list[Entry], config: Config, chosen: str | None) -> _Found:
-    data = [entry for entry in entries if entry.kind == "data"]
-    databases = [Path(entry.path) for entry in entries if entry.kind == "database"]
-    broken = [f"{entry.path}: {entry.reason}" for entry in entries if entry.kind == "unreadable"]
-    if databases and len(databases) + len(data) > 1:
-        raise InputError(
-            f"{databases[0].parent}: a Pathfinder database cannot be mixed with other data; give "
-            "each a config of its own"
+def _survey(entries: list[Entry], files: Identified, config: Config) -> _Found:
+    if files.database:
+        source = Collinear(Team(), config, Path(files.database))
+        repeats, notes = len(source.column_cycles) > 1, ["a Pathfinder collinear database"]
+        found = _Found(
+            source.mission, source.track_name, source.cycles, repeats, notes, True, [files.database]
         )
-    if databases:
-        source = Collinear(Team(), config, databases[0])
-        cycles = source.column_cycles
-        found = _Found(source.mission, source.track_name, source.cycles, len(cycles) > 1, [], True)
-        found.files = [str(databases[0])]
-        found.notes.append("a Pathfinder collinear database")
-    elif data:
-        found = _survey_passes(data, config, chosen)
     else:
-        raise InputError(
-            "\n  ".join(["no readable data file is here; check the path", *broken[:_NAMED]])
-        )
+        found = _survey_passes(entries, config)
+    others = Counter(
+        file.reason.removeprefix("it is ") for file in files.left_out.other_mission_files
+    )
+    found.notes += [f"left out: {count:,} files {whose}" for whose, count in others.items()]
+    found.notes += files.warnings
+    broken = [f"{file.path}: {file.reason}" for file in files.left_out.skipped_files]
     title = config.tables().missions[found.mission].title
     span = f"cycles {found.cycles[0]} to {found.cycles[-1]}"
     found.notes.insert(0, f"found {title} on the {found.track} track, {span}:")
@@ -109,13 +109,13 @@ def _survey(entries: list[Entry], config: Config, chosen: str | None) -> _Found:
     return found
 
 
-def _survey_passes(data: list[Entry], config: Config, chosen: str | None) -> _Found:
-    missions = Counter(entry.mission for entry in data)
-    placed = [e for e in data if e.passes and chosen in (None, e.mission)]
+def _survey_passes(data: list[Entry], config: Config) -> _Found:
+    placed = [entry for entry in data if entry.passes]
     if not placed:
+        missions = " or ".join(dict.fromkeys(entry.mission for entry in data))
         raise InputError(
-            f"no file lies in a repeat phase of {chosen or ' or '.join(missions)}; look at one with "
-            "`hpcalt inspect`"
+            f"no file lies in a repeat phase of {missions}, so there is nothing for `hpcalt "
+            "reprocess`; `hpcalt map` takes passes on any orbit, and needs no config"
         )
     records: Counter[tuple[str, str]] = Counter()
     for entry in placed:
