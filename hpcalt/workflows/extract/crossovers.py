@@ -42,6 +42,7 @@ def from_crossovers(run: Path, request: Request) -> xr.Dataset:
         if not len(rows):
             raise request.empty(path, f"none of its {len(file['used']):,} crossovers lies there")
         about = {name: attribute(file, name) for name in file.attrs if name[0] != "_"}
+        about["zero_level"] = "mean sea surface"
         if request.near:
             rows, about["distance_km"] = _nearest_crossing(file, path, rows, request)
         variables = {}

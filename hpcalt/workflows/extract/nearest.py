@@ -63,10 +63,14 @@ def find_nearest(
         if heights := count_heights(place):
             where = float(latitude_deg[place]), float(request.unwrapped(longitude_deg[place]))
             found.append(Nearest(place, *where, float(distance_km[place]), heights))
-            if found[0].heights >= _WELL_FILLED * most_heights:
+            if _is_well_filled(found[0].heights, most_heights):
                 break
     if not found:
         raise request.empty(path, "choose a position at sea that it covers, or a longer period")
-    enough = _WELL_FILLED * max(one.heights for one in found)
-    best = next(one for one in found if one.heights >= enough)
+    most = max(one.heights for one in found)
+    best = next(one for one in found if _is_well_filled(one.heights, most))
     return best if best is found[0] else replace(best, passed_over=found[0])
+
+
+def _is_well_filled(heights: int, most: int) -> bool:
+    return heights >= min(_WELL_FILLED * most, most - 1)  # one more is never worth a detour

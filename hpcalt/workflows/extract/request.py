@@ -81,7 +81,7 @@ class Request:
         return region.unwrapped(longitude_deg) if region else longitude_deg
 
     def empty(self, path: Path, remedy: str) -> NoHeightsError:
-        return NoHeightsError(f"{path}: it has no heights for {self}; {remedy}")
+        return NoHeightsError(f"{path}: it has no heights in this selection ({self}); {remedy}")
 
     def outside(self, path: Path, time_s: Array) -> NoHeightsError:
         """The error for a period in which none of these times lie."""

@@ -15,6 +15,7 @@ from hpcalt.science.joining.differences import FEWEST_DIFFERENCES
 from hpcalt.store.finished_run import Run
 from hpcalt.workflows.offsets.dual_crossovers import Dual
 
+_FEWEST_TO_EDIT = 8
 _LEAST_SHARE_OF_CYCLES = 0.7  # a mean of fewer heights, as where there is ice, keeps a season
 
 
@@ -113,6 +114,8 @@ class MeanProfiles:
         for side, passes in ((dual.own, dual.own_pass), (dual.reference, dual.reference_pass)):
             groupings.append(passes[at] * side.track.period_s / 2 // DAY_S)
         factors, weights = offsets.design(*where)[:, :unknowns], dual.weights[at]
-        found = offsets.solve_edited(factors, self._difference_m - rise_m, groupings, weights)
+        # A handful of crossings cannot tell an outlier from their own scatter.
+        solve = offsets.solve_edited if self.count >= _FEWEST_TO_EDIT else offsets.solve
+        found = solve(factors, self._difference_m - rise_m, groupings, weights)
         slow_m2 = sum(s.slow_variance_m2(factors, weights, at) for s in (self.own, self.reference))
         return replace(found, errors_m=np.sqrt(found.errors_m**2 + slow_m2))

@@ -133,7 +133,7 @@ def _solve(run: Run, reference: Run, options: Options) -> _Found:
         found.warnings.append(
             "it or the reference has no mean sea surface, so the two were taken to share one"
         )
-    if not np.all(found.terms.errors_m < _POORLY_KNOWN_M):
+    if np.isfinite(found.terms.values_m).all() and not np.all(found.terms.errors_m < _POORLY_KNOWN_M):
         found.warnings.append(
             "these data hardly tell dr, dx, dy and dz apart; do not use them outside the region"
         )
@@ -258,6 +258,8 @@ def offsets_text(result: dict[str, Any]) -> str:
             f"  bias, run minus reference: {with_error(item['bias'])} cm",
             "  offsets to add, in cm: " + ", ".join(f"{k} {with_error(item[k])}" for k in TERMS),
         ]
+        if item["dx"]["value_cm"] is None:
+            lines[-1] = "  offsets: the differences are too few for anything but the bias"
         advise(item)
     for item in result["poseidon"]:
         lines.append(f"{item['run']}: Poseidon minus TOPEX, as left in the run")

@@ -50,8 +50,8 @@ class ShallowSea:
     def __str__(self) -> str:
         left = f"only about {self.share_kept:.0%}" if self.share_kept >= 0.005 else "almost none"
         return (
-            f"{left if self.share_kept else 'none'} of the heights would be mapped: the sea is at "
-            f"most {self.deepest_m:.0f} m deep here, and grids.min_depth_m is {self.min_depth_m:g}"
+            f"{left if self.share_kept else 'none'} of the heights would be mapped: the sea is about "
+            f"{int(self.deepest_m)} m deep at most, and grids.min_depth_m is {self.min_depth_m:g}"
         )
 
 
