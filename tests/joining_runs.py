@@ -19,7 +19,9 @@ CALM = {"orbit_error_1cpr_m": 0, "orbit_error_2cpr_m": 0}
 def mission(folder, name, *overrides, **scenario):
     """A Pathfinder database in `folder`/data. Returns its run, `folder`/out."""
     simulate_mission(folder, Scenario(mission=name, **{"format": "pathfinder", **scenario}))
-    settings = ("output.woce_files=false", *overrides)
+    settings = ["output.woce_files=false", *overrides]
+    if "region" in scenario:  # so that its maps are small too
+        settings.append(f"input.region={list(scenario['region'])}")
     return reprocess((), folder / "out", *settings, config=folder / "hpcalt.toml")
 
 

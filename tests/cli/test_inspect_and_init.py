@@ -4,6 +4,7 @@ import re
 import shutil
 
 import pytest
+import xarray as xr
 from altering import JASON1, JASON2, Copy
 from click.testing import CliRunner
 from running import command, reprocess, summary
@@ -92,9 +93,43 @@ def test_init_writes_a_config_that_runs(regional, tmp_path):
     assert load_config("saral.toml").input.track == "ers"
 
 
+def test_init_takes_a_selection_and_catches_two_mistakes(regional, tmp_path):
+    files = regional / "JA3*P02[1-3]_*"
+    with pytest.raises(InputError, match=r"gauges\.rlrdata.*check report\.tide_gauges"):
+        run("init", files, "--gauges", "gauges.rlrdata")
+    assert not (tmp_path / "hpcalt.toml").exists()
+    (tmp_path / "gauges.rlrdata").write_text("2016.0417;  7000; 0;000\n")
+    run(
+        "init",
+        files,
+        "--gauges",
+        "gauges.rlrdata",
+        "--region",
+        "-72,-70,40,42",
+        "--cycles",
+        "21-22",
+    )
+    config = load_config("hpcalt.toml")
+    assert (config.input.region, config.input.cycles) == ((-72, -70, 40, 42), (21, 22))
+    assert config.report.tide_gauges[0].path == tmp_path / "gauges.rlrdata"
+    assert config.grids.min_depth_m == 0  # all of it is shelf
+
+
+def test_reprocess_takes_data_and_a_selection_as_they_are_typed(regional, tmp_path):
+    selection = ["--region", "-72,-70,40,41", "--start", "2016-09", "--end", "2016-09"]
+    quick = ["--set", "report.enabled=false", "--set", "grids.min_depth_m=0"]
+    run("reprocess", *regional.glob("JA3*P02[0-4]_*"), *selection, "--passes", 126, *quick)
+    with xr.open_dataset(tmp_path / "out" / "alongtrack.nc") as table:
+        assert table.cycle.values.tolist() == [21, 22, 23]
+        assert set(table.pass_number.values) == {126} and 40.9 < table.latitude.max() <= 41
+    with xr.open_dataset(tmp_path / "out" / "ssh10d.nc") as maps:
+        assert (maps.sizes["latitude"], maps.sizes["longitude"]) == (1, 2)
+
+
 def test_init_of_one_cycle_removes_no_mean(real_data):
     run("init", real_data / "jason3-global-cycle")
     assert load_config("hpcalt.toml").mean.remove is False
+    assert load_config("hpcalt.toml").grids.min_depth_m == 200
 
 
 def test_init_loses_nothing(real_data, tmp_path):
@@ -102,7 +137,7 @@ def test_init_loses_nothing(real_data, tmp_path):
     (tmp_path / "nothing").mkdir()
     for words, cause in (
         ([real_data / JASON2], "--force"),
-        (["nothing", "--force"], "no readable data"),
+        (["nothing", "--force"], "no data files"),
     ):
         with pytest.raises(InputError, match=cause):
             run("init", *words)

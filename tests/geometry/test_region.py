@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hpcalt.errors import InputError
-from hpcalt.geometry.region import GLOBE, Region
+from hpcalt.geometry.region import GLOBE, Region, around
 
 
 @pytest.mark.parametrize(
@@ -26,6 +26,12 @@ def test_all_four_edges_are_inside_in_any_turn(text, inside, outside):
     assert (unwrapped > region.west - 1e-6).all()
     assert (unwrapped < region.east + 1e-6).all()
     assert Region.of(str(region)) == region
+
+
+def test_the_region_around_several():
+    assert around([Region.of("170/-175/0/5"), Region.of("-178/-160/-3/2")]) == (170, 200, -3, 5)
+    assert around([Region.of("5/20/0/5"), Region.of("350/10/0/5")]) == (350, 380, 0, 5)
+    assert around([Region.of("0/200/0/5"), Region.of("180/20/0/5")]).periodic
 
 
 def test_margins():

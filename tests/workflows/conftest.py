@@ -38,3 +38,12 @@ def merged(three, envisat, tmp_path_factory):
 def global_topex(tmp_path_factory):
     """The year 1993, with Poseidon's bias of -3 cm removed."""
     return mission(tmp_path_factory.mktemp("global_topex"), "topex", first_cycle=11, cycles=37)
+
+
+@pytest.fixture(scope="session")
+def new_england(regional, tmp_path_factory):
+    """Real Jason-3 of early 2017 and SARAL of early 2015, merged straight from their files."""
+    out = tmp_path_factory.mktemp("new_england")
+    files = [regional / "JA3*P0[34]?_*", regional / "SRL*"]
+    merge(files, out, "input.region='-73,-70,40,42'", "grids.min_depth_m=0")
+    return out

@@ -1,6 +1,7 @@
 """hpcalt merge."""
 
 import json
+import re
 import shutil
 
 import netCDF4
@@ -213,21 +214,33 @@ def test_every_table_has_the_digest_of_a_run_that_was_made_again(short, tmp_path
     assert len(digests) == 2
 
 
-def test_a_mission_of_another_time_needs_its_bias_stated(short, three, envisat, tmp_path):
-    for runs, name in (([three[2], short[0]], "jason3"), ([*short[:2], envisat], "envisat")):
-        with pytest.raises(InputError, match=f"--set merge.biases_m.{name}=METRES"):
-            merge(runs, tmp_path)
-    merge([*short[:2], envisat], tmp_path, "merge.biases_m.envisat=0.45")
-    main_m, _ = errors_m(tmp_path, short[0], 11)
-    other_m, _ = errors_m(tmp_path / "alongtrack-envisat.nc", envisat, 23)
-    assert abs(np.nanmean(other_m) - np.nanmean(main_m)) < 0.005
+def test_the_main_record_bridges_a_gap_only_with_a_stated_bias(short, three, tmp_path):
+    with pytest.raises(InputError, match=r"--set merge.biases_m.jason3=METRES") as caught:
+        merge([three[2], short[0]], tmp_path, "merge.rise_mm_per_year=3")
+    assert float(re.search(r"give (\S+) if", str(caught.value))[1]) == pytest.approx(0.02, abs=0.01)
+
+
+def test_a_mission_of_another_time_is_levelled_or_takes_its_stated_bias(three, envisat, tmp_path):
+    for setting, limit_m in (
+        ("merge.rise_mm_per_year=3", 0.01),
+        ("merge.biases_m.envisat=0.47", 0.005),
+    ):
+        result = merge([three[2], envisat], tmp_path, setting)
+        assert any("assumed" in w for w in result["warnings"]) == ("rise" in setting)
+        assert result["merge"][1]["total_bias_cm"] == pytest.approx(47, abs=100 * limit_m)
+        main_m, _ = errors_m(tmp_path, three[2], 11)
+        other_m, _ = errors_m(tmp_path / "alongtrack-envisat.nc", envisat, 23)
+        assert abs(np.nanmean(other_m) - np.nanmean(main_m)) < limit_m
 
 
 def test_two_pieces_of_one_mission_join_without_a_bias(short, tmp_path):
-    scenario = {"first_cycle": 190, "cycles": 2, "region": PACIFIC, **CALM}
-    entry = merge([mission(tmp_path, "jason3", **scenario), short[0]], tmp_path / "m")["merge"][1]
-    assert (entry["name"], entry["cycles"]) == ("jason3_2", [1052, 1053])
-    assert (entry["method"], entry["total_bias_cm"]) == ("same mission", 0)
+    for k, (name, first, later) in enumerate((("jason3", 0, 190), ("sentinel3a", 2, 71))):
+        scenario = {"first_cycle": later, "cycles": 2, "region": PACIFIC, **CALM}
+        runs = [mission(tmp_path / name, name, mss_error_m=0.03 * k, **scenario), short[first]]
+        entry = merge(runs, tmp_path / "m")["merge"][1]
+        assert (entry["name"], entry["cycles"][0]) == (f"{name}_2", (1052, 71)[k])
+        assert (entry["method"], entry["total_bias_cm"]) == ("same mission", 0)
+        assert entry["surfaces"] == ("same", "stated")[k]
 
 
 def test_a_short_tandem_phase_is_warned_of(short, tmp_path):
