@@ -4,7 +4,7 @@ The names in `__all__` are the public API. Every module of the package is intern
 """
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -31,28 +31,38 @@ __all__ = [
 _PathLike = str | os.PathLike[str]
 
 
-def read(path: _PathLike, config: _PathLike | Mapping[str, Any] | None = None) -> "xarray.Dataset":
-    """Read one altimetry file of any known format.
+def read(
+    path: _PathLike | Iterable[_PathLike],
+    config: _PathLike | Mapping[str, Any] | None = None,
+    *,
+    corrected: bool = False,
+) -> "xarray.Dataset":
+    """Read altimetry files of any known format.
 
     Parameters
     ----------
     path
-        A pass, daily or cycle file, gzipped or not, or the ssh.dat of a Pathfinder database.
+        A pass, daily or cycle file, a text table, or the ssh.dat of a Pathfinder database. Or a
+        folder, an archive, a glob or a list of all these; then the best copy of each record is read.
     config
-        A TOML file or a mapping of settings, for your own products, editing and corrections.
+        A TOML file or a mapping of settings, for your own products, editing and corrections, and
+        for a selection such as ``{"input": {"region": "-72,-70,40,42"}}``.
+    corrected
+        Give `sla` and each correction as the config asks, instead of as the producer made them.
 
     Returns
     -------
     xarray.Dataset
-        The file's records, in its order: `time`, `latitude`, `longitude`, `sla` (m, by the
-        producer's recipe, unedited), `flags` (0 where editing keeps the record, else the code of
-        the first reason to reject it), `cycle`, `pass_number` and each correction.
+        The records, in each file's order: `time`, `latitude`, `longitude`, `sla` (m, unedited),
+        `flags` (0 where editing keeps the record, else the code of the first reason to reject it),
+        `cycle`, `pass_number` and each correction. Unless `path` is one plain file, also `mission`
+        and `file_index`, which points into the list `file`.
     """
     from hpcalt.config import load_config
-    from hpcalt.ingest.single_file import read_one
-    from hpcalt.workflows.extract.datasets import reading_dataset
+    from hpcalt.workflows.extract.datasets import input_dataset
 
-    return reading_dataset(read_one(Path(path), load_config(config or {})))
+    paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(one) for one in path]
+    return input_dataset(paths, load_config(config or {}), corrected)
 
 
 def reprocess(
