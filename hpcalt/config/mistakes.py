@@ -29,7 +29,7 @@ _OTHER_WORDS = {
     "cycles": ("first_cycle", "last_cycle"),
     "passes": ("pass", "pass_number", "tracks"),
 }
-_TYPING_SLIP = 0.8  # the least likeness of a mistyped key: "stop" is no slip for "strict"
+_TYPING_SLIP = 0.75  # the least likeness of a mistyped key: "stop" is no slip for "strict"
 
 
 def describe(problem: Any) -> str:

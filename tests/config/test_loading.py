@@ -98,7 +98,7 @@ def test_the_resolved_settings_read_back_the_same(tmp_path):
         ),
         (
             "products.a={title='a', detect='x', variables.anomaly='x', flags.ice.variable='y'}",
-            "values or the mask",
+            "meanings or the mask",
         ),
         (
             "tracks.a={inclination_deg=66, repeat_days=10, revolutions=12, nodal_days=10, "

@@ -133,7 +133,9 @@ def _solve(run: Run, reference: Run, options: Options) -> _Found:
         found.warnings.append(
             "it or the reference has no mean sea surface, so the two were taken to share one"
         )
-    if np.isfinite(found.terms.values_m).all() and not np.all(found.terms.errors_m < _POORLY_KNOWN_M):
+    if np.isfinite(found.terms.values_m).all() and not np.all(
+        found.terms.errors_m < _POORLY_KNOWN_M
+    ):
         found.warnings.append(
             "these data hardly tell dr, dx, dy and dz apart; do not use them outside the region"
         )

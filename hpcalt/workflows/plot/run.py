@@ -132,10 +132,15 @@ class _Subject:
         return partial(single_figures.map_figure, title, self.quantity, *edges, shown, ground)
 
     def _steps_of_date(self) -> Array:
-        """The maps centred in a month or year, or the one nearest to a day or moment."""
+        """The maps centred in a month or year, or the one nearest to a day or moment.
+
+        Without a date, the one nearest to the middle that is not empty.
+        """
         time = self.field.time.values
         if self.date is None:
-            return np.array([len(time) // 2])
+            outward = np.argsort(np.abs(np.arange(len(time)) - len(time) // 2), kind="stable")
+            filled = (k for k in stoppable(outward) if np.isfinite(self.field[k].values).any())
+            return np.array([next(filled, outward[0])])
         start, stop = to_datetime64(np.array(span_s(self.date)))
         within, away = np.flatnonzero((time >= start) & (time < stop)), np.abs(time - start)
         if len(within):
