@@ -16,12 +16,14 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Row, require
 from hpcalt.science.mss import fit
-from hpcalt.science.mss.adjust import adjust
+from hpcalt.science.mss.adjust import adjust as fit_crossovers
 from hpcalt.science.mss.bubbles import estimate_block
 from hpcalt.science.mss.covariance import SignalField, VariabilityScales
 from hpcalt.science.mss.extrapolate import coasts
 from hpcalt.science.mss.layout import TILE_DEG, Box
+from hpcalt.science.mss.legs import Census, cross, placed_rows
 from hpcalt.science.mss.noise import measure_noise
+from hpcalt.workflows.mss.adjustment import MOST_CROSSOVERS
 from hpcalt.workflows.mss.geoid_and_depth import Earth
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
@@ -30,7 +32,6 @@ from mss_scene import Surface, all_missions, fly, plain_estimate, rms_mm, subgri
 MODEL = (SignalField.uniform(0.3, 22.0), VariabilityScales())
 NODES_PER_BLOCK = 16
 BANDS_DEG = (0, 30, 50, 60, 70, 82)
-GLOBAL_HEIGHTS = 20e6  # 336 days at 1 Hz, over 70% sea
 CORES = 128
 
 
@@ -101,13 +102,13 @@ def project_rank_0(globe: Box, sea: np.ndarray) -> None:
     """What one rank does alone: the adjustment, scaled up from a part, and the real coasts."""
     box = (0, 25, 0, 50)
     reference, data = (fly(name, box, flat) for name in ("topex", "geodetic"))
-    adjust(reference, reference)  # compiles
-    adjusted, adjust_s = cpu_timed(adjust, data, reference)
-    adjust_s += cpu_timed(measure_noise, adjusted, reference.table, MODEL[1])[1]
-    print(f"adjusting {len(data.table):,} heights: {adjust_s:.1f} s;", end=" ")
-    print(
-        f"projected for the globe: {adjust_s * GLOBAL_HEIGHTS / len(data.table):.0f} s", flush=True
-    )
+    census, rows = Census.of(data), placed_rows(data)
+    own, dual = cross(rows), cross(rows, placed_rows(reference))
+    adjusted, adjust_s = cpu_timed(fit_crossovers, census, own, dual, reference.name)
+    adjust_s += cpu_timed(measure_noise, adjusted, None, MODEL[1])[1]
+    count = len(own) + len(dual)
+    print(f"fitting {count:,} crossovers: {adjust_s:.1f} s;", end=" ")
+    print(f"projected for the globe: {adjust_s * 2 * MOST_CROSSOVERS / count:.0f} s", flush=True)
     values = np.where(sea, np.float32(1), np.float32(np.nan))
     strips, cut_s = cpu_timed(coasts, values, ~sea, globe.latitude, True)
     longest = max(strips, key=lambda strip: len(strip.cells))

@@ -23,6 +23,7 @@ MISSIONS = {
     "geodetic": {"geodetic_days": 336, "noise_m": 0.06, "orbit_error_1cpr_m": 0.062},
 }
 OFFSETS_M = {"ers1": (0.05, 0.01, -0.01, 0.02), "geosat": (0.124, -0.079, 0.033, 0.018)}
+EDITING = {"ranges": {"range_rms": (0, 2)}}
 QUICK = {"report": {"enabled": False}}
 
 
@@ -49,7 +50,7 @@ def simulate(folder, region, missions=MISSIONS):
                     folder / name / "out",
                     orbit_error={"apply": False},
                     crossovers={"reject_bad_passes": False},
-                    editing={"ranges": {"range_rms": (0, 2)}},
+                    editing=EDITING,
                 )
             )
     return runs

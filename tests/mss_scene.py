@@ -9,7 +9,9 @@ import numpy as np
 import scipy.linalg
 from scipy.spatial.distance import cdist
 
+from hpcalt.science.mss import adjust as adjusting
 from hpcalt.science.mss.datasets import DataSet
+from hpcalt.science.mss.legs import Census, cross, placed_rows
 from hpcalt.science.mss.observations import make_observations
 
 
@@ -177,3 +179,13 @@ def plain_noise(data, scales):
 
 def rms_mm(values_m):
     return 1e3 * np.sqrt(np.mean(np.square(values_m)))
+
+
+def adjust(data, reference, **options):
+    """Adjust a data set that is held whole. Returns the result, and the heights that it leaves."""
+    census, rows = Census.of(data), placed_rows(data)
+    own = cross(rows, max_lag_days=census.max_lag_days)
+    dual = None if data is reference else cross(rows, placed_rows(reference))
+    adjusted = adjusting.adjust(census, own, dual, reference.name, **options)
+    rows["height_m"] = adjusted.correction.adjusted_m(rows)
+    return adjusted, rows

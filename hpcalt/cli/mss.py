@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from hpcalt.cli._shared import Decorator, force_option
+from hpcalt.cli._shared import Decorator, force_option, selection_options
 from hpcalt.parallel.stopping import catching_signals
 
 
@@ -44,7 +44,7 @@ def _amount(name: str, default: float | None, text: str) -> Decorator:
     metavar="PATH",
     help="Non-repeat passes: a file, a folder, a quoted glob or a config. May be repeated.",
 )
-@click.option("--region", metavar="W/E/S/N", help="In degrees.  [default: where there are data]")
+@selection_options()
 @_amount("--min-depth-m", 10.0, "Shallower points are extrapolated.")
 @_amount("--signal-std-cm", None, "The signal's standard deviation.  [default: fitted locally]")
 @_amount("--signal-scale-km", None, "The scale of its covariance.  [default: fitted locally]")
@@ -62,12 +62,21 @@ def _amount(name: str, default: float | None, text: str) -> Decorator:
 @_switch("--along-track-error/--no-along-track-error", "Model the noise that a pass shares.")
 @_switch("--compress/--no-compress", "Merge distant heights; about 1 mm, and far faster.")
 @_switch("--maps/--no-maps", "Draw the shaded relief and the error as PNG.")
+@click.option(
+    "--memory-mb",
+    metavar="MB",
+    type=click.IntRange(300),
+    default=2000,
+    show_default=True,
+    help="Memory per rank, as run.memory_mb is for the other jobs.",
+)
 @force_option
 def command(runs: tuple[str, ...], output: str, **options: Any) -> None:
     """Estimate a mean sea surface from several missions.
 
-    Each RUN is an output folder of `hpcalt reprocess`; the first is the reference. Run it under
-    mpirun for speed. The same command goes on from where a stopped run left off.
+    Each RUN is an output folder of `hpcalt reprocess`; the first is the reference. Without --region,
+    the surface is made wherever there are data. Run it under mpirun for speed. The
+    same command goes on from where a stopped run left off.
     """
     with catching_signals():  # already while the libraries load
         from hpcalt.workflows.mss import estimate_mss

@@ -12,17 +12,13 @@ from scipy.sparse.linalg import cg
 
 from hpcalt.errors import HpcaltError, InputError
 from hpcalt.robust import robust_std
-from hpcalt.science.crossovers.finder import Crossings, find_crossings
-from hpcalt.science.mss.datasets import DataSet
-from hpcalt.science.mss.observations import Floats
+from hpcalt.science.mss.legs import Census, Crossovers, difference_m
+from hpcalt.science.mss.observations import Floats, Integers, Observations
 
 KNOT_KM = 2000.0
 KNOT_CORRELATION = 0.8  # prior, between neighbouring knots of a pass
-LEAST_ANGLE_DEG = 1.0
 OUTLIER_SIGMAS = 8.0
 LEAST_STD_M = 0.005
-#: Beyond this many heights, only passes close in time are crossed, which bounds the memory.
-MOST_POINTS_CROSSED = 2_000_000
 REFERENCE_LIMIT_DEG = 66.0
 
 
@@ -46,88 +42,104 @@ class CrossoverRow:
 
 
 @dataclass(frozen=True)
-class Adjusted:
-    """A data set with its variability and its corrections removed, and its crossovers."""
+class Correction:
+    """What is taken off a data set's heights, besides the mapped variability."""
 
-    data: DataSet
-    own: Crossings
-    with_reference: Crossings
+    first_knot: Integers  # by pass
+    knots_m: Floats
+
+    def at(self, rows: Observations) -> Floats:
+        """For PLACED rows."""
+        return np.interp(_place(self.first_knot, rows), np.arange(len(self.knots_m)), self.knots_m)
+
+    def adjusted_m(self, rows: Observations) -> Floats:
+        """Their heights, without the variability and without this."""
+        return rows["height_m"] - rows["ocean_m"] - self.at(rows)
+
+
+@dataclass(frozen=True)
+class Adjusted:
+    """A data set's correction, and its crossovers with the heights that it leaves."""
+
+    census: Census
+    correction: Correction
+    own: Crossovers
+    with_reference: Crossovers
     row: CrossoverRow
     passes_fitted: bool
-    correction_m: float  # the rms of the corrections about their mean
 
 
-def adjust(data: DataSet, reference: DataSet, *, fit_passes: bool = True) -> Adjusted:
-    """Refer `data` to `reference`, which is never changed, even when it is `data` itself.
+def adjust(
+    census: Census,
+    own: Crossovers,
+    dual: Crossovers | None,
+    reference_name: str,
+    *,
+    fit_passes: bool = True,
+) -> Adjusted:
+    """Refer a data set to the reference, which is never changed.
 
     Parameters
     ----------
+    own, dual : array of CROSSOVER
+        Its crossovers with itself, and with the reference. `dual` is None for the reference.
     fit_passes : bool
         If false, only the ocean variability and one constant are removed.
     """
-    raw_m, reference_m = data.table["height_m"], reference.table["height_m"]
-    own = _own_crossings(data)
-    own = own.select(_plausible(own, _own_differences(own, raw_m)))
-    dual = own.select(np.zeros(0, dtype=np.int64))
-    alone_m = final_m = raw_m
-    bias_m = correction_m = 0.0
-    if data is not reference:
-        dual = find_crossings(data.track, reference.track)
-        dual = dual.select(_plausible(dual, dual.on_first(raw_m) - dual.on_second(reference_m)))
-        if len(dual) == 0:
-            raise InputError(
-                f"{data.name} never crosses the reference, {reference.name}, so its heights cannot "
-                "be referred to it. Widen --region, or leave it out"
-            )
-        calm_m = raw_m - np.nan_to_num(data.ocean_m)
-        final_m = calm_m - np.median(dual.on_first(calm_m) - dual.on_second(reference_m))
-        if fit_passes:
-            knots = _Knots(data)
-            alone_m = raw_m - knots.fit(raw_m, own)
-            final_m = final_m - knots.fit(final_m, own, dual, dual.on_second(reference_m))
-        bias_m, correction_m = float(np.mean(calm_m - final_m)), float(np.std(calm_m - final_m))
+    knots, is_reference = _Knots(census.pass_length_km), dual is None
+    own, dual = _plausible(own), _plausible(own[:0] if dual is None else dual)
+    if not is_reference and len(dual) == 0:
+        raise InputError(
+            f"{census.name} never crosses the reference, {reference_name}, so its heights cannot "
+            "be referred to it. Widen --region, or leave it out"
+        )
+    before_m, dual_before_m = difference_m(own), difference_m(dual)
+    correction, alone_m = knots.constant(0.0), before_m
+    if not is_reference:
+        correction = knots.constant(np.median(dual_before_m - dual["first"]["ocean_m"]))
+    fitted = fit_passes and not is_reference
+    if fitted:
+        alone = knots.fit(own, own[:0], before_m)
+        alone_m = before_m - alone.at(own["first"]) + alone.at(own["second"])
+        left_m = np.append(
+            correction.adjusted_m(own["first"]) - correction.adjusted_m(own["second"]),
+            correction.adjusted_m(dual["first"]) - dual["second"]["height_m"],
+        )
+        more_m = knots.fit(own, dual, left_m).knots_m
+        correction = replace(correction, knots_m=correction.knots_m + more_m)
+    for legs in (own["first"], own["second"], dual["first"]):
+        legs["height_m"] = correction.adjusted_m(legs)
 
-    before_m, after_m = (dual.on_first(h) - dual.on_second(reference_m) for h in (raw_m, final_m))
-    polar = np.abs(own.latitude) > REFERENCE_LIMIT_DEG
+    polar = np.abs(own["first"]["latitude"]) > REFERENCE_LIMIT_DEG
     row = CrossoverRow(
-        name=data.name,
-        points=len(raw_m),
-        passes=int(data.table["pass_id"][-1]) + 1,
+        name=census.name,
+        points=census.points,
+        passes=len(census.pass_length_km),
         own_count=len(own),
-        own_before_cm=_rms_cm(_own_differences(own, raw_m)),
-        own_adjusted_cm=_rms_cm(_own_differences(own, alone_m)),
-        own_after_cm=_rms_cm(_own_differences(own, final_m)[~polar]),
-        own_after_beyond_66_cm=_rms_cm(_own_differences(own, final_m)[polar]),
+        own_before_cm=_rms_cm(before_m),
+        own_adjusted_cm=_rms_cm(alone_m),
+        own_after_cm=_rms_cm(difference_m(own)[~polar]),
+        own_after_beyond_66_cm=_rms_cm(difference_m(own)[polar]),
         reference_count=len(dual),
-        reference_before_cm=_rms_cm(before_m),
-        reference_after_cm=_rms_cm(after_m),
-        bias_cm=100 * bias_m,
-        variability_removed_share=float(np.isfinite(data.ocean_m).mean()),
+        reference_before_cm=_rms_cm(dual_before_m),
+        reference_after_cm=_rms_cm(difference_m(dual)),
+        bias_cm=100 * float(correction.at(census.sample).mean()),
+        variability_removed_share=census.mapped_points / census.points,
     )
-    table = data.table.copy()
-    table["height_m"] = final_m
-    fitted = fit_passes and data is not reference
-    return Adjusted(replace(data, table=table), own, dual, row, fitted, correction_m)
+    return Adjusted(census, correction, own, dual, row, fitted)
 
 
-def _own_crossings(data: DataSet) -> Crossings:
-    if data.repeat or len(data.table) <= MOST_POINTS_CROSSED:
-        return find_crossings(data.track)
-    span_days = np.ptp(data.table["day"])
-    lag_days = max(span_days * MOST_POINTS_CROSSED / len(data.table), 10.0)
-    return find_crossings(data.track, max_lag=lag_days)
+def _plausible(crossovers: Crossovers) -> Crossovers:
+    """A copy without the wild ones."""
+    if len(crossovers) < 10:
+        return crossovers.copy()
+    off_m = np.abs(difference_m(crossovers) - np.median(difference_m(crossovers)))
+    return crossovers[off_m <= OUTLIER_SIGMAS * max(robust_std(off_m), 4 * LEAST_STD_M)]
 
 
-def _own_differences(own: Crossings, height_m: Floats) -> Floats:
-    return own.on_first(height_m) - own.on_second(height_m)
-
-
-def _plausible(crossings: Crossings, difference_m: Floats) -> np.ndarray:
-    keep = crossings.angle_deg >= LEAST_ANGLE_DEG
-    if keep.sum() < 10:
-        return keep
-    off_m = np.abs(difference_m - np.median(difference_m[keep]))
-    return keep & (off_m <= OUTLIER_SIGMAS * max(robust_std(off_m[keep]), 4 * LEAST_STD_M))
+def _place(first_knot: Integers, rows: Observations) -> Floats:
+    """Each row's place among the knots, as a fractional index."""
+    return first_knot[rows["pass_id"]] + rows["along_km"] / KNOT_KM
 
 
 def _rms_cm(values_m: Floats) -> float | None:
@@ -137,16 +149,16 @@ def _rms_cm(values_m: Floats) -> float | None:
 class _Knots:
     """The unknowns of one data set: the knots of each pass, and last the constant."""
 
-    def __init__(self, data: DataSet) -> None:
-        pass_id = data.table["pass_id"]
-        last = np.append(np.flatnonzero(np.diff(pass_id)), len(pass_id) - 1)
-        counts = (data.along_km[last] // KNOT_KM).astype(np.int64) + 2
+    def __init__(self, pass_length_km: Floats) -> None:
+        counts = (pass_length_km // KNOT_KM).astype(np.int64) + 2
         self.first = np.cumsum(counts) - counts
         self.count = int(counts.sum())
-        #: Each row's place among the knots, as a fractional index.
-        self.place = self.first[pass_id] + data.along_km / KNOT_KM
 
-    def _design(self, place: Floats) -> sparse.csr_array:
+    def constant(self, value_m: float) -> Correction:
+        return Correction(self.first, np.full(self.count, value_m))
+
+    def _design(self, legs: Observations) -> sparse.csr_array:
+        place = _place(self.first, legs)
         below = place.astype(np.int64)
         values = np.column_stack([1 - (place - below), place - below, np.ones(len(place))])
         columns = np.column_stack([below, below + 1, np.full(len(place), self.count)])
@@ -165,31 +177,22 @@ class _Knots:
         root = sparse.diags_array([diagonal, below[1:]], offsets=[0, -1])
         return (root.T @ root).tocsr()
 
-    def fit(
-        self,
-        height_m: Floats,
-        own: Crossings,
-        dual: Crossings | None = None,
-        reference_m: Floats | None = None,
-    ) -> Floats:
-        """The correction of every row, by weighted least squares with a prior."""
-        design = self._design(own.on_first(self.place)) - self._design(own.on_second(self.place))
-        difference_m = _own_differences(own, height_m)
-        if dual is not None and reference_m is not None:
-            design = sparse.vstack([design, self._design(dual.on_first(self.place))], format="csr")
-            difference_m = np.append(difference_m, dual.on_first(height_m) - reference_m)
-        if len(difference_m) == 0:
-            return np.zeros(len(height_m))
-        scatter_m = max(float(np.sqrt(np.mean(difference_m**2))), LEAST_STD_M)
+    def fit(self, own: Crossovers, dual: Crossovers, misfit_m: Floats) -> Correction:
+        """Weighted least squares with a prior. The differences are those of `own`, then of `dual`."""
+        if len(misfit_m) == 0:
+            return self.constant(0.0)
+        between = self._design(own["first"]) - self._design(own["second"])
+        design = sparse.vstack([between, self._design(dual["first"])], format="csr")
+        scatter_m = max(float(np.sqrt(np.mean(misfit_m**2))), LEAST_STD_M)
         prior = self._prior_precision() * (2 / scatter_m**2)
-        weights = np.full(len(difference_m), scatter_m**-2)
-        solution = _solve(design, difference_m, weights, prior)
+        weights = np.full(len(misfit_m), scatter_m**-2)
+        solution = _solve(design, misfit_m, weights, prior)
         # Once more, now that the noise is known, with eddies and other strays weighted down.
-        left_m = difference_m - design @ solution
+        left_m = misfit_m - design @ solution
         noise_m = max(float(np.sqrt(np.mean(left_m**2))), scatter_m / 4)
         weights = 1 / (noise_m**2 + np.maximum(np.abs(left_m) - 2 * noise_m, 0) ** 2)
-        solution = _solve(design, difference_m, weights, prior)
-        return np.interp(self.place, np.arange(self.count), solution[:-1]) + solution[-1]
+        solution = _solve(design, misfit_m, weights, prior)
+        return Correction(self.first, solution[:-1] + solution[-1])
 
 
 def _solve(

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from hpcalt.robust import robust_std
-from hpcalt.science.crossovers.finder import Track
 from hpcalt.science.mss.observations import Floats, Integers, Mask, Observations, steps_km
 
 LONGEST_STEP_KM = 20.0
@@ -44,13 +43,6 @@ class DataSet:
     def joined(self) -> Mask:
         """Whether each row and the next are neighbours on one pass."""
         return (np.diff(self.table["pass_id"]) == 0) & (np.diff(self.along_km) <= LONGEST_STEP_KM)
-
-    @property
-    def track(self) -> Track:
-        """The rows as the crossing finder takes them."""
-        return Track(
-            self.table["latitude"], self.table["longitude"], self.joined, self.table["day"]
-        )
 
     def select(self, keep: Mask) -> "DataSet":
         """The rows that `keep` marks, with passes numbered again from 0."""

@@ -1,7 +1,8 @@
 """Non-repeat passes, straight from their files: corrected and edited as `reprocess` would."""
 
-from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +10,12 @@ import numpy as np
 from hpcalt.config import Config, load_config
 from hpcalt.config.heights import HeightSettings
 from hpcalt.errors import InputError, UnreadableFileError
+from hpcalt.geometry.selection import Selection
 from hpcalt.geometry.timescale import DAY_S
 from hpcalt.ingest.heights import HeightReader
 from hpcalt.ingest.input_file import Entry, InputSettings, Skipped
 from hpcalt.ingest.survey import Survey, check_unreadable, collect, survey_files
 from hpcalt.ingest.warning_log import WarningLog
-from hpcalt.parallel.progress import shown
-from hpcalt.parallel.stopping import stop_requested
 from hpcalt.parallel.team import Team
 from hpcalt.records import Records
 from hpcalt.science.alongtrack.ordering import distinct_in_order
@@ -25,6 +25,9 @@ from hpcalt.science.mss.observations import Floats, make_observations
 from hpcalt.store.digests import digest, stamps
 from hpcalt.workflows.mss.geoid_and_depth import Earth
 from hpcalt.workflows.mss.ocean_variability import OceanMaps
+from hpcalt.workflows.mss.parts import PartReader
+
+_RECORDS_PER_PART, _FILES_PER_PART = 150_000, 250
 
 
 @dataclass(frozen=True)
@@ -51,57 +54,105 @@ def list_archive(team: Team, path: Path) -> Archive:
     )
 
 
-def read_geodetic(
-    team: Team, archive: Archive, box: Box | None, earth: Earth, ocean: OceanMaps | None
-) -> tuple[dict[str, Floats], list[Skipped]]:
-    """On rank 0: each mission's records, as `as_data_set` takes them, and the unreadable files."""
-    files, found, skipped, log = archive.survey.files, {}, [], WarningLog()
-    for k in shown(team, "reading geodetic passes", range(team.rank, len(files), team.size)):
-        if stop_requested():
-            break
-        try:
-            records = _at_sea(archive.reader, files[k], box, earth, log)
-        except UnreadableFileError as error:
-            skipped.append(Skipped(files[k].path, error.reason))
-            continue
-        if len(records):
-            found[k] = _columns(records, earth, ocean)
-    team.check_stop()
-    for other in team.gather(log)[1:]:
-        log.update(other)
-    for sentence in [*archive.survey.warnings, *log.sentences()]:
-        team.warn(f"{archive.given}: {sentence}")
+class GeodeticReader:
+    """Reads the archives' passes at sea and within `box`, some files of one mission at a time."""
 
-    skipped = collect(team, [*archive.survey.left_out.skipped_files, *skipped])
-    team.on_root(lambda: check_unreadable(archive.config.input, skipped, archive.survey.count))
-    found = {k: columns for part in team.gather(found) for k, columns in part.items()}
-    by_mission = defaultdict(list)
-    for k in sorted(found):
-        by_mission[files[k].mission].append(found[k])
-    empty = (
-        f"{archive.given}: no valid height lies in or near the region; check the path and --region"
-    )
-    if not team.on_root(lambda: bool(by_mission)):
-        raise InputError(empty)
-    return {mission: np.hstack(parts) for mission, parts in by_mission.items()}, skipped
+    def __init__(
+        self,
+        archives: Sequence[Archive],
+        box: Box | None,
+        selection: Selection,
+        earth: Earth,
+        ocean: OceanMaps | None,
+    ) -> None:
+        self.archives, self.box, self.selection = archives, box, selection
+        self.earth, self.ocean = earth, ocean
+        self._findings = [_Findings() for _ in archives]
 
+    def parts(self) -> list[PartReader]:
+        """Files that overlap in time stay in one part, where their repeated records are dropped."""
+        files = [
+            (file, k) for k, archive in enumerate(self.archives) for file in archive.survey.files
+        ]
+        groups: list[list[tuple[Entry, int]]] = []
+        records, until_s = 0, -np.inf
+        for file, k in sorted(files, key=lambda item: (item[0].mission, item[0].span_s)):
+            another = not groups or file.mission != groups[-1][0][0].mission
+            full = not another and (
+                records > _RECORDS_PER_PART or len(groups[-1]) > _FILES_PER_PART
+            )
+            if another or (full and file.span_s[0] > until_s):
+                groups.append([])
+                records, until_s = 0, -np.inf
+            groups[-1].append((file, k))
+            records, until_s = records + file.records, max(until_s, file.span_s[1])
+        return [partial(self._read, group) for group in groups]
 
-def _at_sea(
-    reader: HeightReader, file: Entry, box: Box | None, earth: Earth, log: WarningLog
-) -> Records:
-    """The records of a file that editing keeps, at sea and within `box`."""
-    heights = reader.heights(Path(file.path))
-    records = heights.records
-    if "mean_sea_surface" not in records.fields:
-        raise UnreadableFileError(
-            Path(file.path), "it has no mean sea surface to edit its heights by"
+    def _read(self, files: list[tuple[Entry, int]]) -> DataSet | None:
+        columns = []
+        for file, k in sorted(files, key=lambda item: item[0].preference, reverse=True):
+            try:
+                records = self._at_sea(file, k)
+            except UnreadableFileError as error:
+                self._findings[k].skipped.append(Skipped(file.path, error.reason))
+                continue
+            if len(records):
+                columns.append(_columns(records, self.earth, self.ocean))
+                self._findings[k].heights += len(records)
+        return (
+            as_data_set(f"{files[0][0].mission}-geodetic", np.hstack(columns)) if columns else None
         )
-    log.add(heights.warnings, file.path)
-    keep = heights.kept & file.is_best_copy(records.time_s)
-    if box is not None:
-        keep &= box.holds(records.latitude_deg, records.longitude_deg)
-    keep[keep] = earth.at_sea(records.latitude_deg[keep], records.longitude_deg[keep])
-    return records.take(keep)
+
+    def _at_sea(self, file: Entry, k: int) -> Records:
+        heights = self.archives[k].reader.heights(Path(file.path))
+        records, selection = heights.records, self.selection
+        if "mean_sea_surface" not in records.fields:
+            raise UnreadableFileError(
+                Path(file.path), "it has no mean sea surface to edit its heights by"
+            )
+        self._findings[k].log.add(heights.warnings, file.path)
+        keep = heights.kept & file.is_best_copy(records.time_s)
+        for chosen in (selection, self.archives[k].config.input.selection()):
+            keep &= chosen.during(records.time_s) & chosen.takes_cycle(heights.cycle)
+            keep &= chosen.takes_pass(heights.pass_number)
+        for region in filter(None, (self.box, chosen.region)):
+            keep &= region.holds(records.latitude_deg, records.longitude_deg)
+        keep[keep] = self.earth.at_sea(records.latitude_deg[keep], records.longitude_deg[keep])
+        return records.take(keep)
+
+    def check(self, team: Team) -> list[Skipped]:
+        """After all parts are read: warn, or refuse an archive. Collective; rank 0 gets the unreadable."""
+        unreadable = []
+        for archive, own in zip(self.archives, self._findings, strict=True):
+            for other in team.gather(own.log)[1:]:
+                own.log.update(other)
+            for sentence in [*archive.survey.warnings, *own.log.sentences()]:
+                team.warn(f"{archive.given}: {sentence}")
+            skipped = collect(team, [*archive.survey.left_out.skipped_files, *own.skipped])
+            team.on_root(
+                partial(check_unreadable, archive.config.input, skipped, archive.survey.count)
+            )
+            if not sum(team.share(own.heights)):
+                raise nothing_selected(archive.given)
+            unreadable += skipped
+        return unreadable
+
+
+@dataclass
+class _Findings:
+    """What one rank has met in one archive."""
+
+    heights: int = 0
+    skipped: list[Skipped] = field(default_factory=list)
+    log: WarningLog = field(default_factory=WarningLog)
+
+
+def nothing_selected(path: Path) -> InputError:
+    """The error for an input that gives no height."""
+    return InputError(
+        f"{path}: it has no height in or near the region, or none that is selected; check "
+        "--region, --start, --end, --cycles and --passes"
+    )
 
 
 def _columns(records: Records, earth: Earth, ocean: OceanMaps | None) -> Floats:

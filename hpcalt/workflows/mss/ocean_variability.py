@@ -20,12 +20,12 @@ class OceanMaps:
 
     Parameters
     ----------
-    centre : bool
-        Take each node's time mean off. A run that removed no mean needs this, since its maps
-        still hold the error of its files' mean sea surface.
+    centre_on : (float, float) or None
+        Take off each node's mean between these days since 1990. A run that removed no mean needs
+        this, since its maps still hold the error of its files' mean sea surface.
     """
 
-    def __init__(self, run: Path, centre: bool) -> None:
+    def __init__(self, run: Path, centre_on: tuple[float, float] | None) -> None:
         path = run / NAME
         with open_output(path) as file:
             self._axes = [file[name][:] for name in ("time", "latitude", "longitude")]
@@ -37,7 +37,9 @@ class OceanMaps:
                 np.memmap(path, cube.dtype, "r", offset, cube.shape) if mappable else cube[:]
             )
         total, count = np.zeros((2, *self._cube.shape[1:]))
-        for one in self._cube if centre else ():
+        first, last = centre_on or (np.inf, -np.inf)
+        for k in np.flatnonzero((self._days[1::2] > first) & (self._days[::2] <= last)):
+            one = self._cube[k]
             total += np.where(one == MISSING, 0, one)
             count += one != MISSING
         self._mean = total / np.maximum(count, 1)

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field
 import tomli_w
 
 from hpcalt.errors import InputError
+from hpcalt.geometry.selection import Selection
 from hpcalt.science.mss.covariance import VariabilityScales
 from hpcalt.science.mss.layout import Box
 from hpcalt.science.mss.noise import Noise
@@ -27,8 +28,13 @@ class Options:
     remove_variability: bool = True
     along_track_error: bool = True
     compress: bool = True
+    start: str | None = None
+    end: str | None = None
+    cycles: str | None = None
+    passes: str | None = None
 
     def __post_init__(self) -> None:
+        _ = self.selection  # refuses what it cannot read
         _within("--min-depth-m", self.min_depth_m, 0, 11_000)
         _within("--signal-std-cm", self.signal_std_cm, 0.1, 1000)
         _within("--signal-scale-km", self.signal_scale_km, 1, 200)
@@ -42,6 +48,11 @@ class Options:
             _within(f"the white part of --noise-cm {name}", parts[0], 0.05, 1000)
             for part in parts[1:]:
                 _within(f"each part of --noise-cm {name}", part, 0, 1000)
+
+    @property
+    def selection(self) -> Selection:
+        """The heights to take. Those around the region count too, so it is no part of this."""
+        return Selection.of(None, self.start, self.end, self.cycles, self.passes)
 
     @property
     def scales(self) -> VariabilityScales:

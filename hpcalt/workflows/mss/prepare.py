@@ -1,6 +1,5 @@
 """From runs and geodetic files to one stored table of adjusted heights with their noise."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -10,25 +9,24 @@ import numpy as np
 
 from hpcalt.errors import InputError
 from hpcalt.formats.netcdf_output import open_output
+from hpcalt.geometry.selection import Selection
+from hpcalt.geometry.timescale import DAY_S
 from hpcalt.parallel.team import Team
-from hpcalt.science.mss.adjust import adjust
-from hpcalt.science.mss.datasets import DataSet
 from hpcalt.science.mss.layout import Box
-from hpcalt.science.mss.noise import Noise, all_white, measure_noise, with_noise
-from hpcalt.science.mss.observations import Observations
 from hpcalt.store.digests import digest, stamps
-from hpcalt.store.finished_run import mission_names, opened
+from hpcalt.store.finished_run import Run, mission_names, opened
 from hpcalt.tables.missions import nearest_name
 from hpcalt.workflows.mss import ocean_variability as ocean_maps
-from hpcalt.workflows.mss.geodetic import Archive, as_data_set, list_archive, read_geodetic
+from hpcalt.workflows.mss.adjustment import adjust_and_store
+from hpcalt.workflows.mss.geodetic import Archive, GeodeticReader, list_archive, nothing_selected
 from hpcalt.workflows.mss.geoid_and_depth import Earth
 from hpcalt.workflows.mss.options import Options
-from hpcalt.workflows.mss.profiles import read_profile
-from hpcalt.workflows.mss.work_files import WorkFolder, save_heights
+from hpcalt.workflows.mss.parts import COLUMNS, store_parts
+from hpcalt.workflows.mss.profiles import ProfileReader
+from hpcalt.workflows.mss.work_files import WorkFolder, save_index
 
 #: Around the region: the bubbles, and more crossovers for the passes that end there.
 MARGIN_KM = 500.0
-_LEAST_SHARE_MAPPED = 0.5
 
 
 @dataclass(frozen=True)
@@ -72,68 +70,47 @@ def find_inputs(
     )
 
 
-def prepare(team: Team, work: WorkFolder, inputs: Inputs, options: Options, earth: Earth) -> None:
-    """Read on all ranks, then adjust and store on rank 0."""
+def prepare(
+    team: Team, work: WorkFolder, inputs: Inputs, options: Options, earth: Earth, memory_mb: int
+) -> None:
+    """Read, adjust and store the heights. Collective."""
     box = options.region.widened(MARGIN_KM) if options.region else None
-    ocean = None
-    if inputs.use_maps:
-        reference = next(iter(inputs.runs.values())).parent
-        ocean = ocean_maps.OceanMaps(reference, centre=not inputs.reference_has_mean)
-    sets = []
-    for k, (name, path) in enumerate(inputs.runs.items()):
-        data = read_profile(team, path, name, box, earth, ocean if k else None, is_reference=k == 0)
-        if not team.on_root(lambda: data is not None):  # noqa: B023 (called at once)
-            raise InputError(f"{path}: it has no height in or near the region; check --region")
-        sets += [data] if data else []
-    records = defaultdict(list)
-    skipped: list[dict[str, str]] = []
-    for archive in inputs.archives:
-        missions, unreadable = read_geodetic(team, archive, box, earth, ocean)
-        skipped += map(asdict, unreadable)
-        for mission, columns in missions.items():
-            records[f"{mission}-geodetic"].append(columns)
-
-    def adjust_and_store() -> None:
-        sets.extend(as_data_set(name, np.hstack(records.pop(name))) for name in sorted(records))
-        table, rows = _adjust_all(team, sets, options)
-        region = options.region or Box.around(table["latitude"], table["longitude"])
-        save_heights(work, table, region=region, data_sets=rows, skipped_files=skipped)
-
-    team.on_root(adjust_and_store)
-
-
-def _adjust_all(
-    team: Team, sets: list[DataSet], options: Options
-) -> tuple[Observations, list[dict[str, Any]]]:
-    names = [data.name for data in sets]
-    for name in options.noise_cm.keys() - set(names):
-        raise InputError(
-            f"--noise-cm {name}: no data set has this name; {nearest_name(name, names)}"
-        )
-    tables: list[Observations] = []
-    rows = []
-    for data in sets:
-        adjusted = adjust(data, sets[0], fit_passes=options.adjust)
-        if data.name in options.noise_cm:
-            noise = Noise(*(part / 100 for part in options.noise_cm[data.name]))
-            table = with_noise(adjusted.data.table, noise)
-        else:
-            table = measure_noise(adjusted, tables[0] if tables else data.table, options.scales)
-        share = adjusted.row.variability_removed_share
-        if tables and options.remove_variability and share < _LEAST_SHARE_MAPPED:
-            team.warn(
-                f"the maps of {names[0]} cover {share:.0%} of {data.name} in place and time; "
-                "the rest keeps its ocean variability, as noise"
+    selection = options.selection
+    own_period = inputs.reference_has_mean and not (selection.has_period or selection.cycles)
+    with opened(inputs.runs.values()) as runs:
+        ocean = None
+        if inputs.use_maps:
+            period = None if own_period else _selected_days(runs[0], selection)
+            ocean = ocean_maps.OceanMaps(runs[0].folder, centre_on=period)
+        readers = []
+        for run, name in zip(runs, inputs.runs, strict=True):
+            other = run is not runs[0]
+            profile = ProfileReader(
+                run, name, box, selection, earth, ocean if other else None, own_period and not other
             )
-        tables.append(table)
-        rows.append(asdict(adjusted.row))
-    first_pass = 0
-    for number, (table, row) in enumerate(zip(tables, rows, strict=True)):
-        if not options.along_track_error:
-            table[:] = all_white(table)
-        table["data_set"] = number
-        table["pass_id"] += first_pass
-        first_pass = table["pass_id"][-1] + 1
-        white, long_wave, variability = (100 * part for part in Noise.of(table))
-        row |= {"white_cm": white, "long_wave_cm": long_wave, "variability_cm": variability}
-    return np.concatenate(tables), rows
+            readers += profile.parts()
+        geodetic = GeodeticReader(inputs.archives, box, selection, earth, ocean)
+        sets, censuses = store_parts(team, work, [*readers, *geodetic.parts()])
+    for name, path in inputs.runs.items():
+        if name not in sets.parts:
+            raise nothing_selected(path)
+    skipped = geodetic.check(team)
+    for name in sorted(options.noise_cm.keys() - sets.parts.keys()):
+        advice = nearest_name(name, list(sets.parts))
+        raise InputError(f"--noise-cm {name}: no data set has this name; {advice}")
+
+    bands, table = adjust_and_store(team, work, sets, censuses, options, memory_mb)
+    row, column = np.divmod(sets.cells, COLUMNS)
+    region = options.region or Box.around(row - 89.5, column + 0.5)
+    about = {"region": region, "data_sets": table, "skipped_files": list(map(asdict, skipped))}
+    team.on_root(lambda: save_index(work, bands, **about))
+    team.on_root(lambda: work.clear(("part", "crossovers")))
+
+
+def _selected_days(run: Run, selection: Selection) -> tuple[float, float]:
+    """The first and last day of a run's selected passes."""
+    time_s = run.pass_time_s[selection.takes_cycle(run.cycles)]
+    days = time_s[selection.during(time_s)] / DAY_S
+    if not len(days):
+        raise nothing_selected(run.path)
+    return days.min(), days.max()

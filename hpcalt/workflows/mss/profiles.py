@@ -1,14 +1,13 @@
 """A finished run as a mean profile: full heights, their errors, and the variability in them."""
 
-from contextlib import closing
-from pathlib import Path
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from hpcalt.geometry.selection import Selection
 from hpcalt.geometry.sphere import position_deg, to_the_right, unit_vectors
 from hpcalt.geometry.timescale import DAY_S
-from hpcalt.parallel.progress import shown
-from hpcalt.parallel.team import Team
 from hpcalt.science.mss.datasets import (
     DataSet,
     along_pass_km,
@@ -17,51 +16,63 @@ from hpcalt.science.mss.datasets import (
     sharpened,
 )
 from hpcalt.science.mss.layout import Box
-from hpcalt.science.mss.observations import Floats, Observations, make_observations
+from hpcalt.science.mss.observations import Floats, Integers, Observations, make_observations
 from hpcalt.store.finished_run import Run
 from hpcalt.workflows.mss.geoid_and_depth import Earth
 from hpcalt.workflows.mss.ocean_variability import OceanMaps
+from hpcalt.workflows.mss.parts import PartReader
+
+_PASSES_PER_PART = 16
 
 
-def read_profile(
-    team: Team,
-    run: Path,
-    name: str,
-    box: Box | None,
-    earth: Earth,
-    ocean: OceanMaps | None,
-    *,
-    is_reference: bool,
-) -> DataSet | None:
-    """The profile within `box`, on rank 0. The ranks share its passes.
+@dataclass(frozen=True)
+class ProfileReader:
+    """Reads a run's profile within `box`, some passes at a time.
 
-    The reference keeps the mean of its own period, which is then the surface's. Any other run is
-    averaged over all its cycles, and `ocean` refers it to that period.
+    The reference keeps the mean of its own period, which is then the surface's. Any other run, and
+    a reference of which only some cycles are selected, is averaged over its selected cycles.
+    `ocean` refers the others to the period of the reference.
     """
-    with closing(Run(run)) as file:
-        latitude, longitude = file["latitude"][:], file["longitude"][:]
-        wanted = np.flatnonzero(box.holds(latitude, longitude) if box else np.isfinite(latitude))
-        passes = np.split(wanted, np.flatnonzero(np.diff(file["pass_number"][:][wanted])) + 1)
-        own_period = is_reference and bool(file.attribute("mean_removed"))
-        parts = {}
-        for k in shown(team, f"reading {name}", range(team.rank, len(passes), team.size)):
-            points = passes[k][earth.at_sea(latitude[passes[k]], longitude[passes[k]])]
-            if len(points) and (part := _one_pass(file, points, earth, ocean, own_period)):
-                parts[k] = part
-    team.check_stop()
-    merged = {k: part for theirs in team.gather(parts) for k, part in theirs.items()}
-    return joined_passes(name, True, [merged[k] for k in sorted(merged)]) if merged else None
+
+    run: Run
+    name: str
+    box: Box | None
+    selection: Selection
+    earth: Earth
+    ocean: OceanMaps | None
+    own_period: bool
+
+    def parts(self) -> list[PartReader]:
+        latitude, longitude, number = (
+            self.run[k][:] for k in ("latitude", "longitude", "pass_number")
+        )
+        wanted = self.box.holds(latitude, longitude) if self.box else np.isfinite(latitude)
+        points = np.flatnonzero(wanted & self.selection.takes_pass(number))
+        passes = (
+            np.split(points, np.flatnonzero(np.diff(number[points])) + 1) if len(points) else []
+        )
+        firsts = range(0, len(passes), _PASSES_PER_PART)
+        return [partial(self._read, passes[first : first + _PASSES_PER_PART]) for first in firsts]
+
+    def _read(self, passes: list[Integers]) -> DataSet | None:
+        found = []
+        for points in passes:
+            span = slice(points[0], points[-1] + 1)
+            where = (self.run[name][span][points - points[0]] for name in ("latitude", "longitude"))
+            at_sea = points[self.earth.at_sea(*where)]
+            if len(at_sea) and (one := _one_pass(self, at_sea)):
+                found.append(one)
+        return joined_passes(self.name, True, found) if found else None
 
 
-def _one_pass(
-    file: Run,
-    points: np.ndarray,
-    earth: Earth,
-    ocean: OceanMaps | None,
-    own_period: bool,
-) -> tuple[Observations, Floats] | None:
+def _one_pass(reader: ProfileReader, points: Integers) -> tuple[Observations, Floats] | None:
+    file, earth, ocean, own_period = reader.run, reader.earth, reader.ocean, reader.own_period
     span = slice(points[0], points[-1] + 1)
     sla_m = file["sla"][:, span].astype(np.float64)
+    time_s = file.time_s(points=span)
+    sla_m[
+        ~(reader.selection.during(time_s) & reader.selection.takes_cycle(file.cycles)[:, None])
+    ] = np.nan
     surface_m = file.surface_m[span].astype(np.float64)
     interpolated = np.isfinite(file["cross_track"][span])
     surface_m = np.where(interpolated, sharpened(surface_m, file.slot[span]), surface_m)
@@ -79,7 +90,7 @@ def _one_pass(
 
     ocean_m = np.full(len(chosen), np.nan)
     if ocean is not None:
-        day = np.where(present, file.time_s(points=span)[:, chosen] / DAY_S, np.nan)
+        day = np.where(present, time_s[:, chosen] / DAY_S, np.nan)
         seen_m = ocean.sample(latitude, longitude, day)
         sla_m -= np.nan_to_num(seen_m)
         ocean_m = np.where(

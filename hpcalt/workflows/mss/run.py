@@ -27,7 +27,7 @@ from hpcalt.workflows.mss.geoid_and_depth import Earth
 from hpcalt.workflows.mss.options import Options
 from hpcalt.workflows.mss.prepare import Inputs, find_inputs, prepare
 from hpcalt.workflows.mss.tiles import Tiles, fit_signal, solve_tiles
-from hpcalt.workflows.mss.work_files import Heights, WorkFolder
+from hpcalt.workflows.mss.work_files import Heights, WorkFolder, has_heights
 from hpcalt.workflows.stopwatch import Stopwatch
 
 PathLike = str | os.PathLike[str]
@@ -41,6 +41,7 @@ def estimate_mss(
     region: str | tuple[float, float, float, float] | None = None,
     maps: bool = True,
     force: bool = False,
+    memory_mb: int = 2000,
     **settings: Any,
 ) -> dict[str, Any]:
     """Estimate a mean sea surface, or go on from where the same call stopped.
@@ -63,7 +64,7 @@ def estimate_mss(
         if force:
             team.on_root(work.clear)
         team.info(f"hpcalt {VERSION} on {counted(team.size, 'rank')}")
-        summary = _run_stages(team, work, inputs, options, path)
+        summary = _run_stages(team, work, inputs, options, path, memory_mb)
         if maps:
             team.on_root(lambda: _draw(path))
         team.on_root(work.clear)
@@ -86,12 +87,12 @@ def _key(inputs: Inputs, options: Options) -> str:
 
 
 def _run_stages(
-    team: Team, work: WorkFolder, inputs: Inputs, options: Options, path: Path
+    team: Team, work: WorkFolder, inputs: Inputs, options: Options, path: Path, memory_mb: int
 ) -> dict[str, Any]:
     watch = Stopwatch()
     earth = Earth()
-    if not team.on_root(lambda: work.has("heights")):
-        prepare(team, work, inputs, options, earth)
+    if not team.on_root(lambda: has_heights(work)):
+        prepare(team, work, inputs, options, earth, memory_mb)
     about = team.on_root(lambda: Heights(work).about)
     team.info(crossover_table(about["data_sets"]))
     region = Box(*about["region"])

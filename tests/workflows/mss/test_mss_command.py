@@ -15,17 +15,18 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray
-from mss_missions import misses, predict_saral, reprocess, rms, simulate, steps_across
+from mss_missions import EDITING, misses, predict_saral, reprocess, rms, simulate, steps_across
 from PIL import Image
 from running import command, finish, start
 
 from hpcalt import InputError, open_alongtrack
-from hpcalt.parallel.team import Team
+from hpcalt.geometry.selection import Selection
 from hpcalt.simulate import Truth
-from hpcalt.workflows.mss import estimate_mss
+from hpcalt.store.finished_run import opened
+from hpcalt.workflows.mss import adjustment, estimate_mss
 from hpcalt.workflows.mss.geoid_and_depth import Earth
 from hpcalt.workflows.mss.ocean_variability import OceanMaps
-from hpcalt.workflows.mss.profiles import read_profile
+from hpcalt.workflows.mss.profiles import ProfileReader
 
 REGION = "-1/2/36.5/39"  # four tiles, with the coasts of Spain, Algeria and Ibiza
 # Fewer cycles than CLS had, of heights good enough to give mean profiles as accurate as theirs.
@@ -148,6 +149,35 @@ def test_more_ranks_than_tiles_give_the_same_bits(folder, arguments, made):
     xarray.testing.assert_identical(grid(folder / "five.nc"), grid(folder / "mss.nc"))
 
 
+def test_little_memory_gives_the_same_bits_or_a_refusal(folder, runs, made, monkeypatch, tmp_path):
+    bands, plan = [], adjustment.plan_bands
+    monkeypatch.setattr(adjustment, "plan_bands", lambda *a: bands.extend(plan(*a)) or bands)
+    given = {"geodetic": folder / "geodetic/data", "region": "1/2/37/38", "maps": False}
+    monkeypatch.setattr(adjustment, "_BYTES_PER_HEIGHT", 4000)
+    estimate_mss(runs, tmp_path / "mss.nc", memory_mb=300, **given)
+    assert len(bands) > 2
+    found = grid(tmp_path / "mss.nc")
+    bands.clear()
+    estimate_mss(runs, tmp_path / "mss.nc", **given)
+    assert len(bands) == 1
+    xarray.testing.assert_identical(grid(tmp_path / "mss.nc"), found)
+    with pytest.raises(InputError, match=r"densest latitudes need about \d+ MB"):
+        plan(np.full(180, 10**5), 2, 300)
+
+
+@pytest.mark.parametrize("chosen", [{"cycles": "60-63"}, {"start": "1994-06", "end": "1994-07"}])
+def test_the_surface_of_a_selection_is_that_of_a_run_of_it(folder, runs, tmp_path, chosen):
+    data = {"paths": [str(folder / "topex/data")], **chosen}
+    unadjusted = {"orbit_error": {"apply": False}, "crossovers": {"reject_bad_passes": False}}
+    part = reprocess([], tmp_path / "part", input=data, editing=EDITING, **unadjusted)
+    quick = {"region": "1/2/37/38", "maps": False, "signal_std_cm": 20, "signal_scale_km": 30}
+    found = []
+    for run, options in ((runs[0], chosen), (part, {}), (runs[0], {})):
+        estimate_mss(run, tmp_path / "mss.nc", **quick, **options)
+        found.append(grid(tmp_path / "mss.nc").mss)
+    assert rms(found[0] - found[1]) < 0.003 < 0.01 < rms(found[0] - found[2])
+
+
 def test_modelling_the_along_track_error_removes_stripes(folder, runs):
     miss_m = {}
     for modelled in (True, False):
@@ -179,7 +209,7 @@ def test_settings_by_hand_and_a_region_from_the_data(runs, tmp_path):
 
 
 def test_maps_of_the_reference_follow_the_simulated_ocean(folder, runs):
-    truth, maps = Truth.load(folder / "topex"), OceanMaps(runs[0], centre=False)
+    truth, maps = Truth.load(folder / "topex"), OceanMaps(runs[0], centre_on=None)
     day = np.arange(1570.0, 1720.0)
     for longitude in (-0.2, 359.8, 3.0):
         true_m = truth.anomaly(37.5, longitude, np.datetime64("1990-01-01") + day.astype("m8[D]"))
@@ -220,6 +250,8 @@ def test_geodetic_files_given_twice_or_broken(folder, runs, tmp_path, caplog):
         ({"noise_cm": {"topx": (1, 1, 1)}}, "did you mean 'topex'"),
         ({"noise_cm": {"topex": (1, 1)}}, "needs three values"),
         ({"signal_scale_km": float("nan")}, "--signal-scale-km must be from"),
+        ({"start": "2001"}, "none that is selected"),
+        ({"passes": "0"}, "count from 1"),
         ({"geodetic": "nowhere"}, "no file or folder matches"),
     ],
 )
@@ -249,7 +281,9 @@ def jason3(regional, folder):
 
 def test_a_real_profile_lies_where_the_satellite_flew(regional, jason3):
     """Pass 126 flies half a kilometre beside the reference track, on average."""
-    profile = read_profile(Team(), jason3, "jason3", None, Earth(), None, is_reference=True).table
+    with opened([jason3]) as (run,):
+        reader = ProfileReader(run, "jason3", None, Selection(), Earth(), None, own_period=True)
+        profile = reader.parts()[0]().table
     profile = profile[(profile["pass_id"] == 0) & (abs(profile["latitude"] - 40.6) < 0.4)]
     flown = []
     for path in regional.glob("JA3_*_126_*"):
