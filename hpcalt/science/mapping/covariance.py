@@ -1,13 +1,13 @@
 """The covariance of sea level and of the altimeters' errors, on a local plane.
 
-    C = s(a) s(b) (1 + q + q²/6) exp(−q)  +  B² / (1 + p²)
+    C = s(a) s(b) (1 + q + q²/3) exp(−q)  +  B² / (1 + p²)
 
     q² = k² [((Δx − cx Δt)/Lx)² + ((Δy − cy Δt)/Ly)² + (Δt/T)² + Δz²/(Lx Ly)]
     p² = (Δx/Bx)² + (Δy/By)² + (Δt/Bt)² + (Δz/300 km)²
 
-The eddies' part is the mean of the Matérn functions of order 3/2 and 5/2, and the broad part is a
-Cauchy function. Both are positive definite in any number of dimensions, so time and the detours
-round land, z, can be coordinates. With k = 1.99, each scale is where its part falls to a half.
+The eddies' part is the Matérn function of order 5/2, and the broad part is a Cauchy function. Both
+are positive definite in any number of dimensions, so time and the detours round land, z, can be
+coordinates. With k = 2.33, each scale is where its part falls to a half.
 
 Two heights of one pass, d apart, also share errors: a short one, S² / (1 + (d/50 km)²)², and a long
 one, E² / (1 + (d/1000 km)²). Each height has white noise besides.
@@ -25,8 +25,7 @@ from hpcalt.records import Array
 X, Y, DAY, Z, STD = 0, 1, 2, 3, 6  # km east, km north, days, km, and s in metres
 DETOURS = 3
 ROWS = 7
-SMOOTHNESS = 1 / 6
-HALF_AT = 1.9926
+HALF_AT = 2.33026
 BROAD_DETOUR_KM = 300.0
 SHORT_ERROR_KM = 50.0
 LONG_ERROR_KM = 1000.0
@@ -133,7 +132,7 @@ def _add_row(
     for i in range(len(out)):
         a, b, c = z0[i] - z0j, z1[i] - z1j, z2[i] - z2j
         q, near = _distances(terms, x[i] - xj, y[i] - yj, t[i] - tj, a * a + b * b + c * c)
-        shape = (F(1) + q * (F(1) + q * F(SMOOTHNESS))) * _decay(q)
+        shape = (F(1) + q * (F(1) + q * F(1 / 3))) * _decay(q)
         out[i] += eddies * std[i] * shape + broad * near
 
 
@@ -176,8 +175,8 @@ def parts_and_slopes(terms: tuple, points: Array) -> Array:
         for i in range(size):
             q = qs[i]
             decay = stdj * std[i] * _decay(q)
-            eddies[i] = (F(1) + q * (F(1) + q * F(SMOOTHNESS))) * decay
-            eddy_slope[i] = (F(1 - 2 * SMOOTHNESS) + q * F(SMOOTHNESS)) * decay
+            eddies[i] = (F(1) + q * (F(1) + q * F(1 / 3))) * decay
+            eddy_slope[i] = (F(1) + q) * F(1 / 3) * decay
         for i in range(size):
             broad[i] = terms[10] * nears[i]
             broad_slope[i] = F(2) * terms[10] * nears[i] * nears[i]

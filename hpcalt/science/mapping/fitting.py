@@ -20,7 +20,7 @@ from hpcalt.science.mapping.likelihood import SIGNAL_PARAMETERS, Evidence, evide
 # The parameters of a site: those of the signal, and factors on all missions' errors.
 NAMES = (*list(Covariance.__dataclass_fields__)[:SIGNAL_PARAMETERS], "noise", "long_error")
 ERRORS = ("white_m", "short_m", "long_m")
-ROUNDS = 7
+ROUNDS = 6
 _DRIFTS = slice(4, 6)
 _FIRST_ERRORS_M = (0.025, 0.01, 0.015)
 _ERROR_SPREAD = 1.0  # of the logarithm of a mission's error
@@ -43,13 +43,13 @@ def _first_guess(latitude_deg: Array) -> tuple[Array, Array]:
         (0 * one, 0.4),
         (logs(north_km * (1 + 0.5 * tropical)), 0.3),
         (logs(north_km), 0.3),
-        (logs(20 - 8 * tropical), 0.4),
+        (logs(17 - 5 * tropical), 0.4),
         (-rossby_km_per_day * np.sqrt(1 - sine**2), 1 + 0.5 * rossby_km_per_day),
         (0 * one, 0.7 + 0.1 * rossby_km_per_day),
         (logs(0.03 * one), 0.5),
-        (logs(500 + 700 * tropical), 0.3),
-        (logs(400 * one), 0.3),
-        (logs(30 * one), 0.5),
+        (logs(900 + 900 * tropical), 0.45),
+        (logs(650 * one), 0.4),
+        (logs(25 * one), 0.5),
         (0 * one, 0.3),
         (0 * one, 0.4),
     ]
@@ -137,8 +137,6 @@ class CovarianceField:
         self, found: Sequence[tuple[int, Evidence]], free_bias: Array
     ) -> "CovarianceField":
         """After one step, given each sample's site and evidence. `free_bias` is by mission."""
-        if not found:
-            return self
         step = _newton_step(self, found)
         local, shared, errors = np.split(step, [self.departures.size, -self.log_errors.size])
         local = local.reshape(self.departures.shape)
@@ -148,26 +146,23 @@ class CovarianceField:
         whole = np.clip((local + shared) * spread, -_LONGEST_STEP, _LONGEST_STEP) / spread
         shared = np.clip(shared, -2, 2)
         errors = np.clip(errors, -_LONGEST_STEP, _LONGEST_STEP).reshape(self.log_errors.shape)
-        bias_m, bias_error_m = self._biases([e for _, e in found], free_bias)
         return replace(
-            self,
+            self.with_biases(found, free_bias),
             shared=self.shared + shared,
             departures=self.departures + whole - shared,
             log_errors=self.log_errors + errors,
-            bias_m=bias_m,
-            bias_error_m=bias_error_m,
         )
 
-    def _biases(self, found: Sequence[Evidence], free: Array) -> tuple[Array, Array]:
+    def with_biases(self, found: Sequence[tuple[int, Evidence]], free: Array) -> "CovarianceField":
         """Generalised least squares. A mission that meets no other keeps a bias of zero."""
-        information = np.sum([e.bias_information for e in found], axis=0) / _OVERLAP
-        gradient = np.sum([e.bias_gradient for e in found], axis=0) / _OVERLAP
+        information = np.sum([e.bias_information for _, e in found], axis=0) / _OVERLAP
+        gradient = np.sum([e.bias_gradient for _, e in found], axis=0) / _OVERLAP
         gradient -= self.bias_m / _BIAS_SPREAD_M**2
         inverse = np.linalg.inv(information[free][:, free] + np.eye(free.sum()) / _BIAS_SPREAD_M**2)
         bias_m, error_m = self.bias_m.copy(), np.zeros(len(free))
         bias_m[free] += inverse @ gradient[free]
         error_m[free] = np.sqrt(np.diagonal(inverse))
-        return bias_m, error_m
+        return replace(self, bias_m=bias_m, bias_error_m=error_m)
 
 
 def _site_precision(sites: Array, spacing_km: float) -> sparse.csr_array:

@@ -154,6 +154,14 @@ class Tile:
         return np.outer(blend((0.5 - north) / TILE_BLEND), blend((0.5 - east) / TILE_BLEND))
 
 
+def tiles_on(grid: Grid) -> list[Tile]:
+    """The tiles that have some weight on a grid."""
+    reach_deg = TILE_DEG * (1 + TILE_BLEND) / 2
+    south, north = grid.latitude_deg[0] - reach_deg, grid.latitude_deg[-1] + reach_deg
+    near = [tile for tile in tiles_of_globe() if south < tile.latitude_deg < north]
+    return [t for t in near if all(map(len, overlap(t.cells(grid.step_deg), grid)))]
+
+
 def tiles_of_globe(size_deg: float = TILE_DEG) -> list[Tile]:
     """Tiles about `size_deg` of latitude on a side, row by row from the south."""
     rows = round(180 / size_deg)

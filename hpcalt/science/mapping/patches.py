@@ -16,7 +16,7 @@ from hpcalt.science.mapping.fitting import CovarianceField
 from hpcalt.science.mapping.interpolation import Interpolator
 from hpcalt.science.mapping.layout import Grid, Span, Tile, overlap
 from hpcalt.science.mapping.observations import BIN_KM
-from hpcalt.science.mapping.thinning import Reach, Spacing, Surroundings, within
+from hpcalt.science.mapping.thinning import Reach, Spacing, Surroundings, near_tile
 from hpcalt.science.mapping.variability import Variability
 
 # The error is smooth, and costs far more than the estimate. So it is computed this many of the
@@ -55,6 +55,7 @@ class Mapper:
     variability: Variability
     field: CovarianceField
     reach: Reach
+    latitudes_deg: tuple[float, float] = (-90.0, 90.0)  # beyond which nothing is mapped
 
     def wanted(self, tile: Tile) -> Array:
         """Which of a tile's cells are at sea and on the grid."""
@@ -62,13 +63,14 @@ class Mapper:
         rows, columns = overlap(cells, self.grid)[:2]
         wanted = np.zeros(cells.shape, bool)
         wanted[np.ix_(rows, columns)] = True
+        wanted[(cells.latitude_deg < self.latitudes_deg[0]) | (cells.latitude_deg > self.latitudes_deg[1])] = False
         return wanted & self.sea_mask(cells.latitude_deg[:, None], cells.longitude_deg)
 
     def samples(
         self, tile: Tile, bins: Array, spans: Sequence[Span]
     ) -> Iterator[tuple[Water, Span, Covariance, Sample]]:
         """The heights of each factorisation that a tile needs."""
-        bins = bins[within(bins["place"], tile.axes[2], tile.radius_km + self.reach.km)]
+        bins = near_tile(bins, tile, self.reach)
         if len(bins) < _FEWEST_HEIGHTS:
             return
         covariance = self.field.at(tile.axes[2])

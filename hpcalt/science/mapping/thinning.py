@@ -19,7 +19,7 @@ class Reach:
 
     km: float = 800.0
     days: float = 40.0
-    heights: int = 1500
+    heights: int = 1400
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Spacing:
 
 
 @kernel
-def within(places: Array, centre: Array, distance_km: float) -> Array:
+def _within(places: Array, centre: Array, distance_km: float) -> Array:
     """The rows of unit vectors that lie within a distance of `centre`."""
     least = np.cos(distance_km / RADIUS_KM)
     rows, size = np.empty(len(places), np.int64), 0
@@ -47,6 +47,11 @@ def within(places: Array, centre: Array, distance_km: float) -> Array:
             places[i, 0] * centre[0] + places[i, 1] * centre[1] + places[i, 2] * centre[2] > least
         )
     return rows[:size]
+
+
+def near_tile(bins: Array, tile: Tile, reach: Reach) -> Array:
+    """The heights that would be within reach if there were no land."""
+    return bins[_within(bins["place"], tile.axes[2], tile.radius_km + reach.km)]
 
 
 class Surroundings:

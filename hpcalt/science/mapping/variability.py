@@ -23,12 +23,18 @@ def empty_sums() -> Array:
     return np.zeros((2, *CELLS.shape), np.int64)
 
 
-def add_to_sums(sums: Array, bins: Array) -> None:
-    latitude_deg, longitude_deg = position_deg(bins["place"].astype(float))
+def cell_of(table: Array) -> Array:
+    """The flat index among CELLS of each height."""
+    latitude_deg, longitude_deg = position_deg(table["place"].astype(float))
     row = np.minimum((latitude_deg + 90) / CELLS.step_deg, CELLS.shape[0] - 1).astype(int)
-    cell = row, (longitude_deg / CELLS.step_deg).astype(int) % CELLS.around
-    np.add.at(sums[0], cell, 1)
-    np.add.at(sums[1], cell, np.rint(eddy_part_m(bins) ** 2 / _UNIT_M2).astype(np.int64))
+    return row * CELLS.around + (longitude_deg / CELLS.step_deg).astype(int) % CELLS.around
+
+
+def add_to_sums(sums: Array, bins: Array) -> None:
+    cell = cell_of(bins)
+    np.add.at(sums[0].reshape(-1), cell, 1)
+    squares = np.rint(eddy_part_m(bins) ** 2 / _UNIT_M2).astype(np.int64)
+    np.add.at(sums[1].reshape(-1), cell, squares)
 
 
 def _gaussian_sums(values: Array, scale_km: float) -> Array:
