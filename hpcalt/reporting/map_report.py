@@ -31,7 +31,11 @@ _MOST_FRAMES = 366
 _HONEST = (0.75, 1.25)
 _SUM_UNIT = 1e-6  # sums are whole numbers, so that they are the same on any number of ranks
 # The variable, its title, and whether it has a sign. All are shown in cm or cm/s.
-_PLAYED = (("sla", "Sea level anomaly", True), ("err_sla", "Error of the sea level", False), ("speed", "Speed of the current anomaly", False))
+_PLAYED = (
+    ("sla", "Sea level anomaly", True),
+    ("err_sla", "Error of the sea level", False),
+    ("speed", "Speed of the current anomaly", False),
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,9 @@ class _Scan:
     grid: Grid
     basemap: Basemap
     days: Array
-    series: Array  # (map, 3): means over the area of sla and err_sla in m, and of the energy in m²/s²
+    series: (
+        Array  # (map, 3): means over the area of sla and err_sla in m, and of the energy in m²/s²
+    )
     error_m: Array  # rms in time
     energy_m2_per_s2: Array
 
@@ -61,7 +67,9 @@ def write_map_report(folder: Folder, summary: dict[str, Any]) -> list[str]:
         Topic("covariance", "Covariance", _covariance, (summary["covariance"],)),
     ]
     sections = write_sections(team, page, attributes, topics)
-    results = team.on_root(lambda: publish(page, _heading(summary, scan.grid, sections), sections, attributes))
+    results = team.on_root(
+        lambda: publish(page, _heading(summary, scan.grid, sections), sections, attributes)
+    )
     for failure in results["failures"]:
         team.warn(failure["text"])
     return [failure["text"] for failure in results["failures"]]
@@ -103,7 +111,10 @@ def _scan(team: Team, maps: MapsFile, page: Path) -> _Scan:
         return basemap_of(grid), limits
 
     basemap, limits = team.on_root(frames)
-    framed = {n: MapFrame(basemap, limits[n], "cm/s" if n == "speed" else "cm", signed) for n, _, signed in _PLAYED}
+    framed = {
+        n: MapFrame(basemap, limits[n], "cm/s" if n == "speed" else "cm", signed)
+        for n, _, signed in _PLAYED
+    }
     area = np.broadcast_to(np.cos(np.radians(grid.latitude_deg))[:, None], grid.shape)
     sums, series = np.zeros((2, 2, *grid.shape), np.int64), {}
     for first in steps(team, "report", range(0, len(shown), team.size)):
@@ -111,10 +122,14 @@ def _scan(team: Team, maps: MapsFile, page: Path) -> _Scan:
             fields, day = _fields(maps, index), maps.days[index]
             for name, title, _ in _PLAYED:
                 frame = framed[name]
-                image = frame.image(_levels(frame, grid, 100 * fields[name]), f"{title}, {date_of(day)}")
+                image = frame.image(
+                    _levels(frame, grid, 100 * fields[name]), f"{title}, {date_of(day)}"
+                )
                 write_bytes(page / _frame_path(name, day), encoded(image, "PNG"), durable=False)
             energy = fields["speed"] ** 2 / 2
-            series[index] = [_mean(values, area) for values in (fields["sla"], fields["err_sla"], energy)]
+            series[index] = [
+                _mean(values, area) for values in (fields["sla"], fields["err_sla"], energy)
+            ]
             for total, values in zip(sums, (fields["err_sla"] ** 2, energy), strict=True):
                 total[0] += np.isfinite(values)
                 total[1] += np.rint(np.nan_to_num(values) / _SUM_UNIT).astype(np.int64)
@@ -122,12 +137,21 @@ def _scan(team: Team, maps: MapsFile, page: Path) -> _Scan:
     sums = np.concatenate(team.share(np.sum(received, axis=0)), axis=2)
     error_m2, energy = sums[:, 1] * _SUM_UNIT / np.where(sums[:, 0] > 0, sums[:, 0], np.nan)
     series = {index: row for part in team.share(series) for index, row in part.items()}
-    return _Scan(grid, basemap, maps.days[shown], np.array([series[k] for k in shown]), np.sqrt(error_m2), energy)
+    return _Scan(
+        grid,
+        basemap,
+        maps.days[shown],
+        np.array([series[k] for k in shown]),
+        np.sqrt(error_m2),
+        energy,
+    )
 
 
 def _levels(frame: MapFrame, grid: Grid, values: Array) -> Array:
     levels = np.full((grid.around // 2, grid.around), frame.levels(np.array(np.nan)), np.uint8)
-    levels[grid.rows.start : grid.rows.stop, np.array(grid.columns) % grid.around] = frame.levels(values)
+    levels[grid.rows.start : grid.rows.stop, np.array(grid.columns) % grid.around] = frame.levels(
+        values
+    )
     return levels
 
 
@@ -139,7 +163,9 @@ def _mean(values: Array, weights: Array) -> float:
 def _series(sheet: Sheet, scan: _Scan, name: str, title: str, units: str, values: Array) -> None:
     if len(scan.days) >= 3 and np.isfinite(values).any():
         line = Line("", to_datetime64(scan.days * DAY_S), values)
-        sheet.lines(name, f"{title}, weighted by area.", [Panel(title, "", units, [line])], height_px=150)
+        sheet.lines(
+            name, f"{title}, weighted by area.", [Panel(title, "", units, [line])], height_px=150
+        )
 
 
 def _maps(sheet: Sheet, scan: _Scan) -> None:
@@ -152,7 +178,9 @@ def _maps(sheet: Sheet, scan: _Scan) -> None:
     _series(sheet, scan, "mean", "The mean of each map", "cm", 100 * scan.series[:, 0])
     sla_cm, error_cm, energy = (scan.series * [100, 100, 1e4]).T
     dates = list(map(date_of, scan.days))
-    sheet.csv("means", {"day": dates, "sla_cm": sla_cm, "err_sla_cm": error_cm, "eke_cm2_per_s2": energy})
+    sheet.csv(
+        "means", {"day": dates, "sla_cm": sla_cm, "err_sla_cm": error_cm, "eke_cm2_per_s2": energy}
+    )
 
 
 def _error(sheet: Sheet, scan: _Scan) -> None:
@@ -160,8 +188,15 @@ def _error(sheet: Sheet, scan: _Scan) -> None:
         "The maps' stated error, as an rms in time. It is least along the tracks, and greatest where "
         "strong eddies pass between them. It leaves out errors that all missions share."
     )
-    sheet.map("error", caption, scan.basemap, Field("Error of the sea level", _on_globe(scan.grid, 100 * scan.error_m), "cm"))
-    _series(sheet, scan, "error_series", "The mean error of each map", "cm", 100 * scan.series[:, 1])
+    sheet.map(
+        "error",
+        caption,
+        scan.basemap,
+        Field("Error of the sea level", _on_globe(scan.grid, 100 * scan.error_m), "cm"),
+    )
+    _series(
+        sheet, scan, "error_series", "The mean error of each map", "cm", 100 * scan.series[:, 1]
+    )
 
 
 def _energy(sheet: Sheet, scan: _Scan) -> None:
@@ -171,7 +206,14 @@ def _energy(sheet: Sheet, scan: _Scan) -> None:
     )
     values = _on_globe(scan.grid, 1e4 * scan.energy_m2_per_s2)
     sheet.map("energy", caption, scan.basemap, Field("Eddy kinetic energy", values, "cm²/s²"))
-    _series(sheet, scan, "energy_series", "The mean energy of each map", "cm²/s²", 1e4 * scan.series[:, 2])
+    _series(
+        sheet,
+        scan,
+        "energy_series",
+        "The mean energy of each map",
+        "cm²/s²",
+        1e4 * scan.series[:, 2],
+    )
 
 
 def _scores(sheet: Sheet, scores: Sequence[Mapping[str, Any]]) -> None:
@@ -194,9 +236,18 @@ def _scores(sheet: Sheet, scores: Sequence[Mapping[str, Any]]) -> None:
     sheet.table(
         "Scores",
         ("Withheld from", "Heights", *(title for title, _ in columns.values())),
-        ((s["mission"], f"{s['compared']:,}", *(_cell(s, key, d) for key, (_, d) in columns.items())) for s in scores),
+        (
+            (
+                s["mission"],
+                f"{s['compared']:,}",
+                *(_cell(s, key, d) for key, (_, d) in columns.items()),
+            )
+            for s in scores
+        ),
     )
-    sheet.results(withheld=[{key: s[key] for key in ("mission", "compared", *columns)} for s in scores])
+    sheet.results(
+        withheld=[{key: s[key] for key in ("mission", "compared", *columns)} for s in scores]
+    )
     for score in scores:
         name, ratio, enough = score["mission"], score["miss_over_error"], score["compared"] >= 500
         finding = f"{name}: {score['rms_cm']:.2f} cm, against {score['gaussian_rms_cm']:.2f} cm"
@@ -220,7 +271,15 @@ def _resolution_panel(score: Mapping[str, Any]) -> Panel:
         Line("Gaussian formula", wavelength_km, np.array(score["gaussian_missed_share"]), 1, "-"),
         Line("", wavelength_km[[0, -1]], np.full(2, 0.5), 6, "--"),
     ]
-    return Panel(score["mission"], "wavelength (km)", "share missed", lines, log_x=True, from_zero=True, reversed_x=True)
+    return Panel(
+        score["mission"],
+        "wavelength (km)",
+        "share missed",
+        lines,
+        log_x=True,
+        from_zero=True,
+        reversed_x=True,
+    )
 
 
 def _cell(row: Mapping[str, Any], key: str, decimals: int) -> str:
@@ -246,7 +305,10 @@ def _missions(sheet: Sheet, missions: Sequence[Mapping[str, Any]]) -> None:
         (
             (
                 *(row["name"], row.get("bias_from", "–")),
-                *(f"{n:,}" for n in (row["mapped"], row["withheld"], sum(row["rejected"].values()))),
+                *(
+                    f"{n:,}"
+                    for n in (row["mapped"], row["withheld"], sum(row["rejected"].values()))
+                ),
                 *(_cell(row, key, 1) for key in columns),
             )
             for row in missions
@@ -261,14 +323,19 @@ def _covariance(sheet: Sheet, sites: Mapping[str, list[float]]) -> None:
         "falls to a half. Any of them can be set in [map.covariance]."
     )
     parameters = [name for name in sites if name not in ("latitude", "longitude")]
-    rows = ((name, *(number(v, 1) for v in np.percentile(sites[name], [10, 50, 90]))) for name in parameters)
+    rows = (
+        (name, *(number(v, 1) for v in np.percentile(sites[name], [10, 50, 90])))
+        for name in parameters
+    )
     sheet.table("Parameters", ("Setting", "Lowest tenth", "Median", "Highest tenth"), rows)
     sheet.csv("covariance", sites)
     latitude_deg = np.array(sites["latitude"])
     if np.ptp(latitude_deg) >= 20:
 
         def panel(title: str, units: str, *keys: str) -> Panel:
-            lines = [Line(key, latitude_deg, np.array(sites[key]), k, "o") for k, key in enumerate(keys)]
+            lines = [
+                Line(key, latitude_deg, np.array(sites[key]), k, "o") for k, key in enumerate(keys)
+            ]
             return Panel(title, "latitude (°N)", units, lines)
 
         panels = [
@@ -280,11 +347,16 @@ def _covariance(sheet: Sheet, sites: Mapping[str, list[float]]) -> None:
 
 def _heading(summary: Mapping[str, Any], grid: Grid, sections: Sequence[Section]) -> Heading:
     maps, used = summary["maps"], [row["name"] for row in summary["missions"] if row["mapped"]]
-    judged = [check.passed for section in sections for check in section.checks if check.passed is not None]
+    judged = [
+        check.passed for section in sections for check in section.checks if check.passed is not None
+    ]
     if any(section.failures for section in sections):
         state, verdict = "doubtful", "A part of this report failed."
     elif not all(judged) or summary["warnings"]:
-        state, verdict = "doubtful", "Look at the warnings." if all(judged) else "Some checks need a look."
+        state, verdict = (
+            "doubtful",
+            "Look at the warnings." if all(judged) else "Some checks need a look.",
+        )
     elif judged:
         state, verdict = "good", "The maps pass the checks on withheld heights."
     else:

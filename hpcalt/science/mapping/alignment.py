@@ -37,8 +37,12 @@ def meetings(bins: Array, reference: Array, variability: Variability) -> Array:
 
     if not len(bins) or not len(reference):
         return bins[:0]
-    trees = [KDTree(t["place"], balanced_tree=False, compact_nodes=False) for t in (bins, reference)]
-    pairs = trees[0].sparse_distance_matrix(trees[1], _NEAREST_KM / RADIUS_KM, output_type="ndarray")
+    trees = [
+        KDTree(t["place"], balanced_tree=False, compact_nodes=False) for t in (bins, reference)
+    ]
+    pairs = trees[0].sparse_distance_matrix(
+        trees[1], _NEAREST_KM / RADIUS_KM, output_type="ndarray"
+    )
     pairs = pairs[np.abs(bins["day"][pairs["i"]] - reference["day"][pairs["j"]]) < LONGEST_LAG_DAYS]
     stretch, other = (along_km(bins) // _APART_KM)[pairs["i"]], reference["pass_id"][pairs["j"]]
     order = np.lexsort((pairs["j"], pairs["i"], pairs["v"], other, stretch))
@@ -48,7 +52,9 @@ def meetings(bins: Array, reference: Array, variability: Variability) -> Array:
     found["height_m"] -= met["height_m"]
     changed = 1.1 - np.exp(-(((found["day"] - met["day"]) / _EDDY_DAYS) ** 2))
     found["count"] = 1 / (_NOISE_M**2 + 2 * changed * variability.at(found["place"]) ** 2)
-    off = (found["height_m"] - np.median(found["height_m"] if len(found) else 0)) * found["count"] ** 0.5
+    off = (found["height_m"] - np.median(found["height_m"] if len(found) else 0)) * found[
+        "count"
+    ] ** 0.5
     return found[np.abs(off) <= _OUTLIER_SIGMAS * max(robust_std(off) if len(off) else 0, 1)]
 
 

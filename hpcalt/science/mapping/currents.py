@@ -22,7 +22,12 @@ ROTATION_PER_S = 7.2921e-5
 EQUATORIAL_DEG = 5.0
 _BLEND_DEG = 2.2
 _SMOOTHING_DEG = 0.85  # a Gaussian that passes half of a wave of 500 km
-_STENCILS = ((1 / 2,), (2 / 3, -1 / 12), (3 / 4, -3 / 20, 1 / 60), (4 / 5, -1 / 5, 4 / 105, -1 / 280))
+_STENCILS = (
+    (1 / 2,),
+    (2 / 3, -1 / 12),
+    (3 / 4, -3 / 20, 1 / 60),
+    (4 / 5, -1 / 5, 4 / 105, -1 / 280),
+)
 
 
 def margin_cells(grid: Grid) -> int:
@@ -35,9 +40,16 @@ def _difference(values: Array, axis: int, periodic: bool) -> Array:
     """The slope per cell; NaN where a node lacks either neighbour."""
     size, reach = values.shape[axis], len(_STENCILS)
     widths = [(reach, reach) if k == axis else (0, 0) for k in range(2)]
-    padded = np.pad(values, widths, "wrap") if periodic else np.pad(values, widths, constant_values=np.nan)
+    padded = (
+        np.pad(values, widths, "wrap")
+        if periodic
+        else np.pad(values, widths, constant_values=np.nan)
+    )
     padded = np.moveaxis(padded, axis, 0)
-    steps = [padded[reach + k : reach + k + size] - padded[reach - k : reach - k + size] for k in range(1, reach + 1)]
+    steps = [
+        padded[reach + k : reach + k + size] - padded[reach - k : reach - k + size]
+        for k in range(1, reach + 1)
+    ]
     slope = np.full_like(steps[0], np.nan)
     for stencil in _STENCILS:
         wider = sum(weight * step for weight, step in zip(stencil, steps, strict=False))
@@ -62,7 +74,9 @@ def geostrophic_m_per_s(height_m: Array, grid: Grid) -> tuple[Array, Array]:
     slope_north = _difference(height_m, 0, False) / north_m
     slope_east = _difference(height_m, 1, grid.is_periodic) / east_m
 
-    edge = np.exp(-((EQUATORIAL_DEG / _BLEND_DEG) ** 2))  # taken off, so that the weight ends at zero
+    edge = np.exp(
+        -((EQUATORIAL_DEG / _BLEND_DEG) ** 2)
+    )  # taken off, so that the weight ends at zero
     weight = np.maximum(np.exp(-((latitude_deg / _BLEND_DEG) ** 2)) - edge, 0) / (1 - edge)
     coriolis = 2 * ROTATION_PER_S * np.sin(np.radians(latitude_deg))
     factor = GRAVITY_M_PER_S2 * (1 - weight) / np.where(coriolis == 0, np.inf, coriolis)

@@ -63,7 +63,10 @@ class Mapper:
         rows, columns = overlap(cells, self.grid)[:2]
         wanted = np.zeros(cells.shape, bool)
         wanted[np.ix_(rows, columns)] = True
-        wanted[(cells.latitude_deg < self.latitudes_deg[0]) | (cells.latitude_deg > self.latitudes_deg[1])] = False
+        wanted[
+            (cells.latitude_deg < self.latitudes_deg[0])
+            | (cells.latitude_deg > self.latitudes_deg[1])
+        ] = False
         return wanted & self.sea_mask(cells.latitude_deg[:, None], cells.longitude_deg)
 
     def samples(

@@ -48,13 +48,19 @@ def _gaussian_means(
         total, weights = 0.0, 0.0
         south, north = max(latitude + 90 - north_radius, 0), min(latitude + 90 + north_radius, 180)
         for row in range(int(south), int(north) + 1):
-            for column in range(int(longitude + 360 - east_radius), int(longitude + 361 + east_radius)):
+            for column in range(
+                int(longitude + 360 - east_radius), int(longitude + 361 + east_radius)
+            ):
                 cell = row * 360 + column % 360
                 for i in range(starts[cell], starts[cell + 1]):
                     dy, dt = heights[i, 0] - latitude, heights[i, 2] - day
                     dx = (heights[i, 1] - longitude + 180) % 360 - 180
                     if abs(dt) < radius_days and abs(dy) < north_radius and abs(dx) < east_radius:
-                        far = (dy / north_deg) ** 2 + (dx * narrowing / east_deg) ** 2 + (dt / days) ** 2
+                        far = (
+                            (dy / north_deg) ** 2
+                            + (dx * narrowing / east_deg) ** 2
+                            + (dt / days) ** 2
+                        )
                         weight = heights[i, 4] * 0.5**far
                         total += weight * heights[i, 3]
                         weights += weight
@@ -72,10 +78,14 @@ class ScoreSums:
     squares_m2: Array = field(default_factory=lambda: np.zeros(3))
     stated_m2: float = 0.0  # the maps' error and the heights' own
     segments: Array = field(default_factory=lambda: np.zeros(len(SEGMENT_POINTS), int))
-    power: Array = field(default_factory=lambda: np.zeros((len(SEGMENT_POINTS), 3, SEGMENT_POINTS[0] // 2)))
+    power: Array = field(
+        default_factory=lambda: np.zeros((len(SEGMENT_POINTS), 3, SEGMENT_POINTS[0] // 2))
+    )
 
     @classmethod
-    def of(cls, heights: Array, mapped_m: Array, stated_m2: Array, gaussian_m: Array) -> "ScoreSums":
+    def of(
+        cls, heights: Array, mapped_m: Array, stated_m2: Array, gaussian_m: Array
+    ) -> "ScoreSums":
         both = np.isfinite(mapped_m + gaussian_m)
         height_m = heights["height_m"].astype(float)
         series_m = np.array([height_m, height_m - mapped_m, height_m - gaussian_m])[:, both]

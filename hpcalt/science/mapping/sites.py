@@ -38,7 +38,9 @@ class Sites:
         rows, columns = np.nonzero(occupied)
         cells = unit_vectors(CELLS.latitude_deg[rows], CELLS.longitude_deg[columns])
         for spacing_deg in _SITE_SPACINGS_DEG:
-            centres = np.array([(t.latitude_deg, t.longitude_deg) for t in tiles_of_globe(spacing_deg)])
+            centres = np.array(
+                [(t.latitude_deg, t.longitude_deg) for t in tiles_of_globe(spacing_deg)]
+            )
             places = unit_vectors(*centres.T)
             places = places[np.unique(KDTree(places).query(cells)[1])]
             if len(places) <= _MOST_SITES:

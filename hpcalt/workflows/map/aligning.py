@@ -20,7 +20,9 @@ from hpcalt.workflows.map.work_files import (
 _MEETINGS, _ALIGNED = "crossovers", "aligning"
 
 
-def align(bins: Bins, sources: Sources, variability: Variability) -> tuple[Bins, dict[int, Alignment]]:
+def align(
+    bins: Bins, sources: Sources, variability: Variability
+) -> tuple[Bins, dict[int, Alignment]]:
     """The corrected heights, and what was found of each source that meets the reference enough."""
     folder = bins.folder
     tied = list(filter(sources.on_reference_level, sources.used))
@@ -35,10 +37,16 @@ def align(bins: Bins, sources: Sources, variability: Variability) -> tuple[Bins,
         own, reference = bins.block(block), bins.during(*days)
         reference = reference[np.isin(reference["mission"], tied)]
         found = [meetings(own[own["mission"] == k], reference, variability) for k in others]
-        return {"sums": [meeting_sums(part).tolist() for part in found]}, {"meetings": joined(found)}
+        return {"sums": [meeting_sums(part).tolist() for part in found]}, {
+            "meetings": joined(found)
+        }
 
-    sums = np.sum([about["sums"] for about in make_files(folder, _MEETINGS, digests, meet).values()], axis=0)
-    alignments = {k: found for k, own in zip(others, sums, strict=True) if (found := Alignment.of(own))}
+    sums = np.sum(
+        [about["sums"] for about in make_files(folder, _MEETINGS, digests, meet).values()], axis=0
+    )
+    alignments = {
+        k: found for k, own in zip(others, sums, strict=True) if (found := Alignment.of(own))
+    }
     if not alignments:
         return bins, {}
 

@@ -48,14 +48,22 @@ class Binned:
 
 
 def bin_heights(
-    folder: Folder, settings: Map, sources: Sources, reader: SourceReader, level: ZeroLevel, sea: SeaMask, how: str
+    folder: Folder,
+    settings: Map,
+    sources: Sources,
+    reader: SourceReader,
+    level: ZeroLevel,
+    sea: SeaMask,
+    how: str,
 ) -> Binned:
     """Collective. `how` is the digest of the selection, the land and the mean topography."""
     team, everyone = folder.team, range(len(sources.all))
     days = team.on_root(lambda: np.unique(np.hstack([reader.days(k) for k in everyone])).tolist())
     blocks = sorted({block for day in days for block in blocks_over(day, day)})
     roles = sources.used, sorted(level.as_they_are), settings.withheld_share
-    stage_digest = folder.digest(sources.digest, roles, level.digest, settings.max_abs_anomaly_m, how)
+    stage_digest = folder.digest(
+        sources.digest, roles, level.digest, settings.max_abs_anomaly_m, how
+    )
     binner = _Binner(settings, sources, reader, level, sea)
     found = make_files(folder, _STAGE, dict.fromkeys(blocks, stage_digest), binner.block)
 
@@ -65,9 +73,13 @@ def bin_heights(
         for k in everyone:
             counts[k].update(about["counts"][k])
             by_day[k].update(dict(about["heights_by_day"][k]))
-    bins = Bins(folder, _STAGE, {block: about["bins"] for block, about in found.items()}, stage_digest)
+    bins = Bins(
+        folder, _STAGE, {block: about["bins"] for block, about in found.items()}, stage_digest
+    )
     if not any(by_day):
-        left_out = ", ".join(f"{n:,} {why.replace('_', ' ')}" for why, n in sum(counts, Counter()).items())
+        left_out = ", ".join(
+            f"{n:,} {why.replace('_', ' ')}" for why, n in sum(counts, Counter()).items()
+        )
         raise InputError(
             f"no valid height lies in or near the region and days of the maps ({settings.selection()})"
             + f"; there are only {left_out}" * bool(left_out)
@@ -76,7 +88,15 @@ def bin_heights(
     ends = [day for about in found.values() for day in about["days"]]
     withheld = [block for block, about in found.items() if about["withheld"]]
     sums = _sums_by_cell(bins, withheld)
-    return Binned(bins, withheld, counts, list(map(dict, by_day)), (min(ends), max(ends)), sums[2] > 0, sums[:2])
+    return Binned(
+        bins,
+        withheld,
+        counts,
+        list(map(dict, by_day)),
+        (min(ends), max(ends)),
+        sums[2] > 0,
+        sums[:2],
+    )
 
 
 def _sums_by_cell(bins: Bins, withheld_blocks: list[int]) -> Array:
@@ -115,7 +135,9 @@ class _Binner:
             earlier_s = taken_s.get(source.mission or source.name, np.zeros(0))
             taken_s[source.mission or source.name] = np.union1d(earlier_s, heights.time_s)
             table, count = self._passes(number, heights, earlier_s, block)
-            hidden = source.withheld | ((table["pass_id"] * _GOLDEN) % 1 < self.settings.withheld_share)
+            hidden = source.withheld | (
+                (table["pass_id"] * _GOLDEN) % 1 < self.settings.withheld_share
+            )
             table["pass_id"] += ((block + 2**12) * 2**12 + number) * 2**24  # unique, and rising
             withheld.append(table[hidden])
             table = table[~hidden]
@@ -123,14 +145,25 @@ class _Binner:
             spikes = observations.spikes(table, noise_m)
             table = table[~spikes]
             bins.append(observations.in_bins(table, noise_m))
-            counts.append(count | {"spike": int(spikes.sum()), "mapped": len(table), "withheld": int(hidden.sum())})
-            by_day.append(np.transpose(np.unique(table["day"] // 1, return_counts=True)).astype(int).tolist())
+            counts.append(
+                count
+                | {"spike": int(spikes.sum()), "mapped": len(table), "withheld": int(hidden.sum())}
+            )
+            by_day.append(
+                np.transpose(np.unique(table["day"] // 1, return_counts=True)).astype(int).tolist()
+            )
         arrays = {"bins": joined(bins), "withheld": joined(withheld)}
         days = np.hstack([table["day"] for table in arrays.values()]) // 1
-        about = {"counts": counts, "heights_by_day": by_day, "days": [int(f(days)) for f in (np.min, np.max) if len(days)]}
+        about = {
+            "counts": counts,
+            "heights_by_day": by_day,
+            "days": [int(f(days)) for f in (np.min, np.max) if len(days)],
+        }
         return about | {name: len(table) for name, table in arrays.items()}, arrays
 
-    def _passes(self, number: int, heights: Heights, earlier_s: Array, block: int) -> tuple[Array, dict[str, int]]:
+    def _passes(
+        self, number: int, heights: Heights, earlier_s: Array, block: int
+    ) -> tuple[Array, dict[str, int]]:
         """The sound heights of the passes that begin in a block, and the counts of the others."""
         place = heights.latitude_deg, heights.longitude_deg
         table = observations.as_passes(number, *heights)
@@ -145,7 +178,8 @@ class _Binner:
         median_m = np.median(table["height_m"]) if len(table) else 0.0
         after = np.searchsorted(earlier_s, heights.time_s - _SAME_MOMENT_S)
         faults = {
-            "in_an_earlier_source": np.append(earlier_s, np.inf)[after] < heights.time_s + _SAME_MOMENT_S,
+            "in_an_earlier_source": np.append(earlier_s, np.inf)[after]
+            < heights.time_s + _SAME_MOMENT_S,
             "over_land": ~self.sea(*place),
             "too_large": np.abs(table["height_m"] - median_m) > self.settings.max_abs_anomaly_m,
         }

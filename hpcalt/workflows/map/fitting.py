@@ -27,7 +27,11 @@ _MOST_EPOCHS = 48
 _LEAST_SAMPLES, _MOST_SAMPLES = 40, 3000
 _SAMPLES_PER_SOLVE = 0.1  # so the fit takes a small share of a long job
 _FITTED = ("shared", "departures", "log_errors", "bias_m", "bias_error_m")
-_ERROR_SETTINGS = {"white_noise_cm": "white_m", "short_error_cm": "short_m", "long_error_cm": "long_m"}
+_ERROR_SETTINGS = {
+    "white_noise_cm": "white_m",
+    "short_error_cm": "short_m",
+    "long_error_cm": "long_m",
+}
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,9 @@ def plan_samples(
     near = [own for own in near if own] or [own for own in heights_by_day if own]
     wanted = min(max(round(_SAMPLES_PER_SOLVE * solves), _LEAST_SAMPLES, sites), _MOST_SAMPLES)
     flown = np.array(sorted(sum(map(Counter, near), Counter[int]())))
-    count = min(math.ceil((flown[-1] - flown[0] + 1) / _EPOCH_DAYS), len(flown), _MOST_EPOCHS, wanted)
+    count = min(
+        math.ceil((flown[-1] - flown[0] + 1) / _EPOCH_DAYS), len(flown), _MOST_EPOCHS, wanted
+    )
     epochs = [float(part[len(part) // 2]) for part in np.array_split(flown, count)]
     for own in near:
         own_days = np.array(sorted(own))
@@ -86,9 +92,13 @@ def fit_covariance(
 ) -> tuple[CovarianceField, str]:
     """Collective. Also gives the digest of the result."""
     folder, sites = bins.folder, plan.sites
-    guess = CovarianceField.first_guess(sites.places, sites.spacing_km, len(plan.free_bias), plan.given)
+    guess = CovarianceField.first_guess(
+        sites.places, sites.spacing_km, len(plan.free_bias), plan.given
+    )
     given = plan.given.signal, sorted(plan.given.errors_m.items())
-    stage_digest = digest(bins.digest, how, sites.places.tolist(), plan.samples, given, plan.free_bias.tolist())
+    stage_digest = digest(
+        bins.digest, how, sites.places.tolist(), plan.samples, given, plan.free_bias.tolist()
+    )
 
     def fit() -> dict[str, list[float]]:
         samples = _own_samples(bins, plan, sea, variability, most_bytes)
@@ -107,7 +117,9 @@ def _own_samples(
     for day, together in groupby(even_share(plan.samples, team.size, team.rank), lambda s: s[0]):
         numbers = [site for _, site in together]
         tiles = [plan.sites.tiles[site] for site in numbers]
-        heights = bins.by_tile(tiles, (day - reach_days, day + reach_days), sampling.REACH.km, most_bytes)
+        heights = bins.by_tile(
+            tiles, (day - reach_days, day + reach_days), sampling.REACH.km, most_bytes
+        )
         for site, tile, near in zip(numbers, tiles, heights, strict=True):
             if sample := sampling.sample_at(tile, day, near, sea, variability):
                 samples.append((site, sample))

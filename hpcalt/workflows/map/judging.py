@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 
 from hpcalt.formats.results.gridded_maps import MapsFile
-from hpcalt.geometry.sphere import position_deg
+from hpcalt.geometry.sphere import position_deg, unit_vectors
 from hpcalt.parallel.progress import steps
 from hpcalt.records import Array
 from hpcalt.science.gridding.gaussian import Footprint
 from hpcalt.science.mapping.fitting import CovarianceField
 from hpcalt.science.mapping.scores import ScoreSums, gaussian_formula_m, resolution_km
 from hpcalt.science.mapping.variability import CELLS, cell_of
-from hpcalt.geometry.sphere import unit_vectors
 from hpcalt.workflows.map.binning import Binned
 from hpcalt.workflows.map.sources import Sources
 from hpcalt.workflows.map.work_files import Bins
 
 
-def judge(binned: Binned, bins: Bins, sources: Sources, field: CovarianceField, bias_m: Array) -> list[dict[str, Any]]:
+def judge(
+    binned: Binned, bins: Bins, sources: Sources, field: CovarianceField, bias_m: Array
+) -> list[dict[str, Any]]:
     """Collective; rank 0 gets one score for each source with withheld heights on the maps.
 
     `bins` are the heights that were mapped, and `bias_m` is what was taken from each source in all.
@@ -33,7 +34,9 @@ def judge(binned: Binned, bins: Bins, sources: Sources, field: CovarianceField, 
                 heights["height_m"] -= bias_m[heights["mission"]]
                 own.append((block, _sums(maps, heights, bins, sources, field)))
     totals: dict[int, ScoreSums] = {}
-    for _, sums in sorted((one for part in team.gather(own) for one in part), key=lambda one: one[0]):
+    for _, sums in sorted(
+        (one for part in team.gather(own) for one in part), key=lambda one: one[0]
+    ):
         for k, part in sums.items():
             totals[k] = totals.get(k, ScoreSums()) + part
     return [
@@ -43,10 +46,14 @@ def judge(binned: Binned, bins: Bins, sources: Sources, field: CovarianceField, 
     ]
 
 
-def _sums(maps: MapsFile, heights: Array, bins: Bins, sources: Sources, field: CovarianceField) -> dict[int, ScoreSums]:
+def _sums(
+    maps: MapsFile, heights: Array, bins: Bins, sources: Sources, field: CovarianceField
+) -> dict[int, ScoreSums]:
     position = position_deg(heights["place"].astype(float))
     on_grid = np.isfinite(maps.grid.sample(np.zeros(maps.grid.shape), *position))
-    heights = heights[on_grid & (heights["day"] >= maps.days[0]) & (heights["day"] < maps.days[-1] + 1)]
+    heights = heights[
+        on_grid & (heights["day"] >= maps.days[0]) & (heights["day"] < maps.days[-1] + 1)
+    ]
     if not len(heights):
         return {}
     mapped_m, error_m = _interpolated(maps, heights)
@@ -56,7 +63,12 @@ def _sums(maps: MapsFile, heights: Array, bins: Bins, sources: Sources, field: C
     gaussian_m = gaussian_formula_m(near, heights)
     stated_m2 = error_m**2 + _noise_m2(heights, sources, field)
     return {
-        int(k): ScoreSums.of(*(values[heights["mission"] == k] for values in (heights, mapped_m, stated_m2, gaussian_m)))
+        int(k): ScoreSums.of(
+            *(
+                values[heights["mission"] == k]
+                for values in (heights, mapped_m, stated_m2, gaussian_m)
+            )
+        )
         for k in np.unique(heights["mission"])
     }
 
@@ -69,16 +81,23 @@ def _interpolated(maps: MapsFile, heights: Array) -> Array:
     values = np.zeros((2, len(heights)))
     for number in np.unique(before).astype(int).tolist():
         own = before == number
-        for k, weight in ((number, 1 - after[own]), (min(number + 1, len(maps.days) - 1), after[own])):
+        for k, weight in (
+            (number, 1 - after[own]),
+            (min(number + 1, len(maps.days) - 1), after[own]),
+        ):
             for row, name in zip(values, ("sla", "err_sla"), strict=True):
-                row[own] += weight * maps.grid.sample(read(name, k), latitude_deg[own], longitude_deg[own])
+                row[own] += weight * maps.grid.sample(
+                    read(name, k), latitude_deg[own], longitude_deg[own]
+                )
     return values
 
 
 def _noise_m2(heights: Array, sources: Sources, field: CovarianceField) -> Array:
     """The fitted errors of single heights. A withheld mission is given the mean of the others'."""
     rows, columns = np.divmod(cell_of(heights), CELLS.around)
-    boxes, box = np.unique(np.column_stack([rows, columns]) // 6 * 6 + 3, axis=0, return_inverse=True)
+    boxes, box = np.unique(
+        np.column_stack([rows, columns]) // 6 * 6 + 3, axis=0, return_inverse=True
+    )
     places = unit_vectors(CELLS.latitude_deg[boxes[:, 0]], CELLS.longitude_deg[boxes[:, 1]])
     noise_m2 = np.array([c.white_m**2 + c.short_m**2 + c.long_m**2 for c in map(field.at, places)])
     hidden = [source.withheld for source in sources.all]

@@ -112,7 +112,11 @@ def _read_batch(
             continue
         records = heights.records
         place = records.latitude_deg, records.longitude_deg
-        taken = entry.is_best_copy(records.time_s) & wanted.during(records.time_s) & wanted.holds(*place)
+        taken = (
+            entry.is_best_copy(records.time_s)
+            & wanted.during(records.time_s)
+            & wanted.holds(*place)
+        )
         taken &= wanted.takes_cycle(heights.cycle) & wanted.takes_pass(heights.pass_number)
         codes, counts = np.unique(heights.reasons[taken & ~heights.kept], return_counts=True)
         rejected.update({REASONS[code]: int(n) for code, n in zip(codes, counts, strict=True)})
@@ -123,10 +127,16 @@ def _read_batch(
             rejected["no_mean_topography"] += int(np.isnan(own[:, 3]).sum())
         kinds.add(absolute and not topography)
         rows.append(own[np.isfinite(own[:, 3])])
-        warnings += [(said, entry.path, cycle) for cycle, said in heights.warnings_by_cycle.items() if said]
+        warnings += [
+            (said, entry.path, cycle) for cycle, said in heights.warnings_by_cycle.items() if said
+        ]
     table = np.column_stack(Heights.of(rows))
     days, starts = np.unique(table[:, 0] // DAY_S, return_index=True)
-    about = {"days": days.tolist(), "starts": [*starts.tolist(), len(table)], "absolute": sorted(kinds)}
+    about = {
+        "days": days.tolist(),
+        "starts": [*starts.tolist(), len(table)],
+        "absolute": sorted(kinds),
+    }
     return about | {"warnings": warnings, "skipped": skipped, "rejected": +rejected}, table
 
 
@@ -141,11 +151,16 @@ def _account(batches: dict[int, dict[str, Any]], sources: Sources) -> FilesRead:
         for absolute in about["absolute"]:
             kinds[absolute].append(sources.all[about["source"]].name)
     for number, archive in enumerate(sources.archives):
-        own = [about for about in batches.values() if sources.all[about["source"]].archive == number]
+        own = [
+            about for about in batches.values() if sources.all[about["source"]].archive == number
+        ]
         late = [Skipped(*file) for about in own for file in about["skipped"]]
         check_unreadable(archive.config.input, archive.skipped + late, archive.count)
         skipped += archive.skipped + late
-        warnings += [f"{counted(len(late), 'file')} could not be read, such as {f.path}: {f.reason}" for f in late[:1]]
+        warnings += [
+            f"{counted(len(late), 'file')} could not be read, such as {f.path}: {f.reason}"
+            for f in late[:1]
+        ]
     if kinds[True] and kinds[False]:
         raise InputError(
             f"{kinds[True][0]} holds absolute dynamic topography, and {kinds[False][0]} anomalies; "
@@ -174,7 +189,9 @@ class SourceReader(ExitStack):
         if source.table:
             with closing(Run(source.table)) as run:
                 time_s = run.pass_time_s[list(source.rows)]
-            time_s = np.add.outer(time_s[self._wanted.overlaps(time_s - 1800, time_s + 1800)], [-1800, 1800])
+            time_s = np.add.outer(
+                time_s[self._wanted.overlaps(time_s - 1800, time_s + 1800)], [-1800, 1800]
+            )
             return np.unique(time_s // DAY_S)
         own = (about["days"] for about in self._files.batches.values() if about["source"] == number)
         return np.unique([day for days in own for day in days])
@@ -193,14 +210,20 @@ class SourceReader(ExitStack):
             parts = list(self.points(source.table).cycles(source.rows, first_s, last_s, with_mean))
         else:
             parts = list(self._from_batches(number, first_s // DAY_S, last_s // DAY_S))
-        return Heights.of([rows[(rows[:, 0] >= first_s) & (rows[:, 0] <= last_s)] for rows in parts])
+        return Heights.of(
+            [rows[(rows[:, 0] >= first_s) & (rows[:, 0] <= last_s)] for rows in parts]
+        )
 
     def _from_batches(self, number: int, first_day: float, last_day: float) -> Iterator[Array]:
         for key, about in self._files.batches.items():
             days = about["days"]
             if about["source"] == number and days and days[0] <= last_day and days[-1] >= first_day:
-                first, stop = (about["starts"][k] for k in np.searchsorted(days, [first_day, last_day + 1]))
-                yield ArrayFile(work_path(self._folder, _STAGE, key)).read("heights", slice(first, stop))
+                first, stop = (
+                    about["starts"][k] for k in np.searchsorted(days, [first_day, last_day + 1])
+                )
+                yield ArrayFile(work_path(self._folder, _STAGE, key)).read(
+                    "heights", slice(first, stop)
+                )
 
 
 class RunPoints:
@@ -208,9 +231,16 @@ class RunPoints:
 
     def __init__(self, run: Run, wanted: Selection) -> None:
         self._run, self._wanted = run, wanted
-        latitude_deg, longitude_deg, passes = (run[n][:] for n in ("latitude", "longitude", "pass_number"))
-        self._chosen = np.flatnonzero(wanted.holds(latitude_deg, longitude_deg) & wanted.takes_pass(passes))
-        self._pass_index, self._offset_s = passes[self._chosen] - 1, run["time_offset"][:][self._chosen]
+        latitude_deg, longitude_deg, passes = (
+            run[n][:] for n in ("latitude", "longitude", "pass_number")
+        )
+        self._chosen = np.flatnonzero(
+            wanted.holds(latitude_deg, longitude_deg) & wanted.takes_pass(passes)
+        )
+        self._pass_index, self._offset_s = (
+            passes[self._chosen] - 1,
+            run["time_offset"][:][self._chosen],
+        )
         self._place = np.column_stack([latitude_deg, longitude_deg])[self._chosen]
         mean_m = run.mean_m[self._chosen].astype(float)
         known = np.isfinite(mean_m)
@@ -220,7 +250,9 @@ class RunPoints:
         self._smooth_mean_m = np.full(len(mean_m), np.nan)
         self._smooth_mean_m[known] = running_mean_m(self.mean, _MEAN_SMOOTHING_KM)
 
-    def cycles(self, rows: tuple[int, ...], first_s: float, last_s: float, with_mean: bool) -> Iterator[Array]:
+    def cycles(
+        self, rows: tuple[int, ...], first_s: float, last_s: float, with_mean: bool
+    ) -> Iterator[Array]:
         """Arrays shaped (height, 4), of those of some cycles that were flown in a period."""
         run, wanted = self._run, self._wanted
         flown = ((run.pass_time_s > first_s - 3600) & (run.pass_time_s < last_s + 3600)).any(axis=1)

@@ -42,7 +42,7 @@ from hpcalt.workflows.map.solving import Job, first_costs, write_maps
 from hpcalt.workflows.map.sources import Sources, find_sources, is_run, wanted_heights
 from hpcalt.workflows.map.work_files import Bins
 from hpcalt.workflows.map.zero_level import find_zero_level
-from hpcalt.workflows.reprocess.run import log_start, peak_memory_mb
+from hpcalt.workflows.reprocess.run import _peak_memory_mb, log_start
 from hpcalt.workflows.stopwatch import Stopwatch
 
 PathLike = str | os.PathLike[str]
@@ -82,7 +82,9 @@ class _Heights:
     sea: SeaMask
 
 
-def run_mapping(team: Team, config: Config, write_report: Reporter, force: bool = False) -> dict[str, Any]:
+def run_mapping(
+    team: Team, config: Config, write_report: Reporter, force: bool = False
+) -> dict[str, Any]:
     """Run or resume every stage. Collective; every rank gets the summary."""
     watch = Stopwatch()
     team.on_root(lambda: _check_paths(config))
@@ -106,9 +108,11 @@ def run_mapping(team: Team, config: Config, write_report: Reporter, force: bool 
                 result["warnings"] += write_report(folder, result)
         watch.seconds["total"] = time.perf_counter() - watch.began
         result["seconds"] = {stage: round(seconds, 3) for stage, seconds in watch.seconds.items()}
-        result |= {"ranks": team.size, "peak_memory_mb": max(team.share(peak_memory_mb()))}
+        result |= {"ranks": team.size, "peak_memory_mb": max(team.share(_peak_memory_mb()))}
         team.on_root(lambda: write_run_record(folder.path, config, result))
-        team.info(f"done in {watch.seconds['total']:.1f} s; the maps are in {folder.path / gridded_maps.NAME}")
+        team.info(
+            f"done in {watch.seconds['total']:.1f} s; the maps are in {folder.path / gridded_maps.NAME}"
+        )
         return team.on_root(lambda: read_summary(folder.path))
 
 
@@ -128,7 +132,8 @@ def _prepare(folder: Folder, config: Config, watch: Stopwatch) -> _Heights:
     with watch("reading"):
         sources = find_sources(folder, config)
         given_by_hand(config, sources)  # a misspelt mission stops the job before the long work
-        team.info("sources: " + "; ".join(f"{s.name} from {s.origin}" for s in sources.all))
+        for source in sources.all:
+            team.info(f"{source.name} comes from {source.origin}")
         files = read_files(folder, config, sources)
         sea = team.on_root(lambda: earth.sea_mask(config.ancillary))
     with watch("binning"), SourceReader(folder, config, sources, files) as reader:
@@ -139,7 +144,9 @@ def _prepare(folder: Folder, config: Config, watch: Stopwatch) -> _Heights:
         binned = bin_heights(folder, settings, sources, reader, level, sea, how)
         variability = Variability.of(binned.variability_sums)
     with watch("aligning"):
-        bins, alignments = align(binned.bins, sources, variability) if settings.align else (binned.bins, {})
+        bins, alignments = (
+            align(binned.bins, sources, variability) if settings.align else (binned.bins, {})
+        )
     if settings.covariance.eddy_std_cm:
         variability = Variability.uniform(settings.covariance.eddy_std_cm / 100)
     return _Heights(sources, files, binned, bins, alignments, variability, sea)
@@ -163,18 +170,28 @@ def _plan(config: Config, heights: _Heights) -> tuple[Job, str]:
         settings.align and bool(own) and not (sources.on_reference_level(k) or k in heights.alignments)
         for k, own in enumerate(binned.heights_by_day)
     ])  # fmt: skip
-    samples = plan_samples(len(sites.places), binned.heights_by_day, days, len(tiles) * len(spans_of(days)))
+    samples = plan_samples(
+        len(sites.places), binned.heights_by_day, days, len(tiles) * len(spans_of(days))
+    )
     plan = FitPlan(sites, samples, given_by_hand(config, sources), free_bias)
     how = digest(settings.covariance)
-    field, fit_digest = fit_covariance(heights.bins, plan, heights.sea, heights.variability, most_bytes, how)
+    field, fit_digest = fit_covariance(
+        heights.bins, plan, heights.sea, heights.variability, most_bytes, how
+    )
 
     reach = Reach(settings.reach_km, settings.reach_days, settings.heights_per_solve)
-    mapper = Mapper(wide, heights.sea, heights.variability, field, reach, extent.latitudes_of(covered))
+    mapper = Mapper(
+        wide, heights.sea, heights.variability, field, reach, extent.latitudes_of(covered)
+    )
     tiles = [tile for tile in tiles if mapper.wanted(tile).any()]
     if not tiles:
-        raise InputError(f"the maps ({settings.selection()}) hold no sea that the satellites cover; check --region")
+        raise InputError(
+            f"the maps ({settings.selection()}) hold no sea that the satellites cover; check --region"
+        )
     topography = earth.mean_topography(settings)
-    topography_m = topography and topography.sample_mesh(wide.latitude_deg, wide.longitude_deg % 360)
+    topography_m = topography and topography.sample_mesh(
+        wide.latitude_deg, wide.longitude_deg % 360
+    )
     stamp = heights.bins.folder.team.on_root(lambda: stamps([settings.mean_topography]))
     job_digest = digest(fit_digest, settings.model_dump(mode="json", exclude=_NO_BEARING), stamp)
     return Job(mapper, grid, days, tiles, topography_m, most_bytes), job_digest
@@ -184,12 +201,16 @@ def _describe(team: Team, config: Config, heights: _Heights, job: Job) -> dict[s
     """The summary, as far as it is known before the maps are made."""
     sources, field = heights.sources, job.mapper.field
     reference = sources.all[sources.reference]
-    missions = summary.of_missions(sources, heights.files, heights.binned, heights.alignments, field)
+    missions = summary.of_missions(
+        sources, heights.files, heights.binned, heights.alignments, field
+    )
     for row in missions:
         team.info(summary.mission_line(row))
     rows, columns = job.grid.shape
     first, last = map(summary.date_of, job.days[[0, -1]])
-    team.info(f"{counted(len(job.days), 'map')} of {columns} by {rows} cells, from {first} to {last}")
+    team.info(
+        f"{counted(len(job.days), 'map')} of {columns} by {rows} cells, from {first} to {last}"
+    )
     return {
         "kind": "map",
         "input_digest": sources.digest,
@@ -197,7 +218,12 @@ def _describe(team: Team, config: Config, heights: _Heights, job: Job) -> dict[s
         "reference": reference.name,
         "zero_level": "geoid" if heights.files.absolute else reference.zero_level,
         "missions": missions,
-        "maps": {"count": len(job.days), "first_day": first, "last_day": last, "tiles": len(job.tiles)},
+        "maps": {
+            "count": len(job.days),
+            "first_day": first,
+            "last_day": last,
+            "tiles": len(job.tiles),
+        },
         "covariance": summary.of_covariance(field, heights.variability),
         "skipped_files": [vars(file) for file in heights.files.skipped],
         "warnings": sources.warnings
@@ -207,17 +233,32 @@ def _describe(team: Team, config: Config, heights: _Heights, job: Job) -> dict[s
 
 
 def _solve(
-    folder: Folder, config: Config, heights: _Heights, job: Job, job_digest: str, result: dict[str, Any]
+    folder: Folder,
+    config: Config,
+    heights: _Heights,
+    job: Job,
+    job_digest: str,
+    result: dict[str, Any],
 ) -> dict[str, float]:
-    bearing = config.model_copy(update={"map": config.map.model_copy(update={"report": True, "daily_files": False})})
-    attributes = provenance(gridded_maps.TITLE, settings_text(bearing, ["map"]), result["input_digest"])
+    bearing = config.model_copy(
+        update={"map": config.map.model_copy(update={"report": True, "daily_files": False})}
+    )
+    attributes = provenance(
+        gridded_maps.TITLE, settings_text(bearing, ["map"]), result["input_digest"]
+    )
     attributes |= {
         "missions": ", ".join(row["name"] for row in result["missions"] if row["mapped"]),
         "zero_level": result["zero_level"],
     }
     if result["simulated"]:
         attributes["comment"] = "made from simulated heights"
-    define = partial(gridded_maps.define_maps, grid=job.grid, days=job.days, with_topography=job.topography_m is not None, attributes=attributes)
+    define = partial(
+        gridded_maps.define_maps,
+        grid=job.grid,
+        days=job.days,
+        with_topography=job.topography_m is not None,
+        attributes=attributes,
+    )
 
     def solve() -> dict[str, float]:
         costs = first_costs(job, heights.bins, heights.binned.variability_sums[0])
@@ -269,4 +310,9 @@ def _write_daily_files(folder: Folder, job: Job, job_digest: str, wanted: bool) 
 
     team.on_root(tidy)
     if wanted:
-        folder.once("daily-files", job_digest, [str(Path(gridded_maps.DAILY, name)) for name in files], write)
+        folder.once(
+            "daily-files",
+            job_digest,
+            [str(Path(gridded_maps.DAILY, name)) for name in files],
+            write,
+        )

@@ -48,7 +48,9 @@ class Job:
 def first_costs(job: Job, bins: Bins, count_by_cell: Array) -> Array:
     """A guess at each tile's time, from the heights about it. Later steps go by the clock."""
     blocks = max(sum(count > 0 for count in bins.counts.values()), 2)
-    about = ndimage.uniform_filter(count_by_cell.astype(float), 13, mode=("constant", "wrap")) * 13**2
+    about = (
+        ndimage.uniform_filter(count_by_cell.astype(float), 13, mode=("constant", "wrap")) * 13**2
+    )
     latitude_deg, longitude_deg = np.array([(t.latitude_deg, t.longitude_deg) for t in job.tiles]).T
     stretch = 1 / np.maximum(np.cos(np.radians(latitude_deg)), 0.1)
     heights = CELLS.sample(about, latitude_deg, longitude_deg) * stretch * 3 / blocks
@@ -70,7 +72,12 @@ def step_ends(job: Job, ranks: int) -> tuple[list[int], bool]:
 
 
 def write_maps(
-    bins: Bins, job: Job, costs: Array, digest: str, define: Callable[[Path], None], parallel_hdf5: bool
+    bins: Bins,
+    job: Job,
+    costs: Array,
+    digest: str,
+    define: Callable[[Path], None],
+    parallel_hdf5: bool,
 ) -> dict[str, float]:
     """Collective. Gives the count of mapped values, and how well the work was balanced."""
     team = bins.folder.team
@@ -79,10 +86,15 @@ def write_maps(
     solver, spans = _Solver(bins, job, costs, len(ends) == 1), spans_of(job.days)
     waiting = [span for span in spans if span.maps.stop > files.position]
     for maps in files.blocks("mapping", ends):
-        due = [span for span in waiting if span.maps.start < maps.stop and span.maps.stop > maps.start]
+        due = [
+            span for span in waiting if span.maps.start < maps.stop and span.maps.stop > maps.start
+        ]
         solver.solve(due, range(maps.start, len(job.days) if carries else maps.stop))
         waiting = waiting[len(due) :] if carries else waiting
-        mapped = sum(_write_round(files, job, solver, maps[k : k + team.size]) for k in range(0, len(maps), team.size))
+        mapped = sum(
+            _write_round(files, job, solver, maps[k : k + team.size])
+            for k in range(0, len(maps), team.size)
+        )
         files.notes.append(sum(team.share(mapped)))
     files.finish()
     busy_s = np.array(team.share(solver.busy_s))
@@ -104,8 +116,15 @@ class _Solver:
             return
         job, team, began = self.job, self.team, time.monotonic()
         share = balanced_ranges(np.repeat(self.costs, len(spans)), team.size)[team.rank]
-        work = [(k, [spans[item % len(spans)] for item in own]) for k, own in groupby(share, lambda i: i // len(spans))]
-        rows = [row for k, _ in work for row in overlap(job.tiles[k].cells(job.grid.step_deg), job.mapper.grid)[2][[0, -1]]]
+        work = [
+            (k, [spans[item % len(spans)] for item in own])
+            for k, own in groupby(share, lambda i: i // len(spans))
+        ]
+        rows = [
+            row
+            for k, _ in work
+            for row in overlap(job.tiles[k].cells(job.grid.step_deg), job.mapper.grid)[2][[0, -1]]
+        ]
         first_row, band_rows = min(rows, default=0), max(rows, default=0) + 1 - min(rows, default=0)
         sums: dict[int, Array] = {}
         spent_s, given_up = {}, False
@@ -116,7 +135,9 @@ class _Solver:
                 for index, number in enumerate(patch.maps):
                     if number in kept:
                         if number not in sums:
-                            sums[number] = np.zeros((3, band_rows, job.mapper.grid.shape[1]), np.int64)
+                            sums[number] = np.zeros(
+                                (3, band_rows, job.mapper.grid.shape[1]), np.int64
+                            )
                         add_patch(sums[number], patch, index, first_row)
             spent_s[k] = time.process_time() - started_s
             if given_up := stop_requested() and time.monotonic() - began > _PATIENCE_S:
@@ -132,7 +153,10 @@ class _Solver:
 
     def _heights(self, work: Sequence[tuple[int, list[Span]]]) -> Iterator[Array]:
         if work:
-            reach, days = self.job.mapper.reach, [day for _, own in work for span in own for day in span.days[[0, -1]]]
+            reach, days = (
+                self.job.mapper.reach,
+                [day for _, own in work for span in own for day in span.days[[0, -1]]],
+            )
             period = min(days) - reach.days, max(days) + reach.days
             tiles = [self.job.tiles[k] for k, _ in work]
             yield from self.bins.by_tile(tiles, period, reach.km, self.job.most_bytes)
@@ -152,7 +176,12 @@ def _write_round(files: SharedFiles, job: Job, solver: _Solver, maps: range) -> 
         fields = _fields(job, *blended_m(sums))
     for name in gridded_maps.names(job.topography_m is not None):
         if fields:
-            files.write(gridded_maps.NAME, name, (maps[team.rank], 0, 0), gridded_maps.packed(fields[name])[None])
+            files.write(
+                gridded_maps.NAME,
+                name,
+                (maps[team.rank], 0, 0),
+                gridded_maps.packed(fields[name])[None],
+            )
         else:
             files.write(gridded_maps.NAME, name, (0, 0, 0), np.zeros((0, 0, 0), np.int32))
     return int(np.isfinite(fields["sla"]).sum()) if fields else 0

@@ -90,12 +90,16 @@ class Sources:
 
     def on_reference_level(self, number: int) -> bool:
         """Whether a source is the reference, or was joined to it by `hpcalt merge`."""
-        return number == self.reference or self.all[number].shares_run_with(self.all[self.reference])
+        return number == self.reference or self.all[number].shares_run_with(
+            self.all[self.reference]
+        )
 
     def named(self, name: str, config: Config, setting: str) -> list[int]:
         """The sources that a user means by a name, or by any spelling of a mission."""
         mission = config.tables().find_mission(name)
-        found = [k for k, s in enumerate(self.all) if name == s.name or s.mission in (name, mission)]
+        found = [
+            k for k, s in enumerate(self.all) if name == s.name or s.mission in (name, mission)
+        ]
         if not found:
             known = [source.name for source in self.all]
             advice = nearest_name(name, known)
@@ -114,7 +118,10 @@ def wanted_heights(config: Config, own: Selection) -> Selection:
     """An [input] selection, narrowed to what can bear on the maps."""
     maps, reach_s = config.map.selection(), config.map.reach_days * DAY_S
     around = maps.region and maps.region.widened(config.map.reach_km + _BEYOND_REACH_KM)
-    start_s, stop_s = max(own.start_s, maps.start_s - reach_s), min(own.stop_s, maps.stop_s + reach_s)
+    start_s, stop_s = (
+        max(own.start_s, maps.start_s - reach_s),
+        min(own.stop_s, maps.stop_s + reach_s),
+    )
     return replace(own, region=own.region or around, start_s=start_s, stop_s=stop_s)
 
 
@@ -126,13 +133,17 @@ def find_sources(folder: Folder, config: Config) -> Sources:
     configs = [path for path in paths if path.suffix.lower() == ".toml"]
     owners = team.on_root(lambda: [load_config(path) for path in configs])
     if files := tuple(path for path in paths if path not in (*runs, *configs)):
-        owners.append(config.model_copy(update={"input": config.input.model_copy(update={"paths": files})}))
+        owners.append(
+            config.model_copy(update={"input": config.input.model_copy(update={"paths": files})})
+        )
     archives: list[Archive] = []
     for own in owners:
         reader = HeightReader(HeightSettings.of(own, high_rate=False), config.run.memory_mb)
         selection, settings = wanted_heights(config, own.input.selection()), InputSettings.of(own)
         remember = folder if own is owners[-1] else None
-        survey = survey_files(team, settings, reader.options, remember, selection=selection, unnamed=True)
+        survey = survey_files(
+            team, settings, reader.options, remember, selection=selection, unnamed=True
+        )
         used = team.on_root(lambda reader=reader: stamps(reader.files))  # type: ignore[misc]
         how = digest(reader.settings, own.input, str(selection), used)
         skipped = team.share(survey.left_out.skipped_files)[0]
@@ -197,7 +208,9 @@ def _of_files(files: Sequence[Entry], archive: int, how: str) -> list[Source]:
         if entry.mission or entry.stated_mission:
             groups.setdefault(entry.satellite, []).append(entry)
             continue
-        fitting = (g for g in unnamed if _kin(g[-1]) == _kin(entry) and g[-1].span_s[1] < entry.span_s[0])
+        fitting = (
+            g for g in unnamed if _kin(g[-1]) == _kin(entry) and g[-1].span_s[1] < entry.span_s[0]
+        )
         if group := next(fitting, None):
             group.append(entry)
         else:
@@ -225,7 +238,9 @@ def _kin(entry: Entry) -> tuple[Path, str]:
 
 def _table_name(group: Sequence[Entry]) -> str:
     path = Path(group[0].path)
-    return path.stem if len(group) == 1 else re.split(r"[\W_]*\d{3}", path.stem)[0] or path.parent.name
+    return (
+        path.stem if len(group) == 1 else re.split(r"[\W_]*\d{3}", path.stem)[0] or path.parent.name
+    )
 
 
 def _named_apart(sources: Sequence[Source]) -> list[Source]:
@@ -242,15 +257,23 @@ def _named_apart(sources: Sequence[Source]) -> list[Source]:
 def _with_roles(sources: Sources, config: Config) -> Sources:
     """Mark the withheld sources, and choose the reference among the others."""
     settings = config.map
-    withheld = {k for name in settings.withheld_missions for k in sources.named(name, config, "--withhold")}
-    sources = replace(sources, all=[replace(s, withheld=k in withheld) for k, s in enumerate(sources.all)])
+    withheld = {
+        k for name in settings.withheld_missions for k in sources.named(name, config, "--withhold")
+    }
+    sources = replace(
+        sources, all=[replace(s, withheld=k in withheld) for k, s in enumerate(sources.all)]
+    )
     if not sources.used:
         raise InputError(
             "--withhold leaves no mission to map; withhold a share of the passes instead, such as 0.1"
         )
     candidates = sources.used
     if settings.reference:
-        candidates = [k for k in sources.named(settings.reference, config, "map.reference") if k not in withheld]
+        candidates = [
+            k
+            for k in sources.named(settings.reference, config, "map.reference")
+            if k not in withheld
+        ]
         if not candidates:
             raise InputError(f"map.reference: {settings.reference} is withheld; choose another")
     runs = [k for k in candidates if sources.all[k].table]

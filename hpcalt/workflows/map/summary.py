@@ -24,10 +24,15 @@ def date_of(day: float) -> str:
 
 
 def of_missions(
-    sources: Sources, files: FilesRead, binned: Binned, alignments: Mapping[int, Alignment], field: CovarianceField
+    sources: Sources,
+    files: FilesRead,
+    binned: Binned,
+    alignments: Mapping[int, Alignment],
+    field: CovarianceField,
 ) -> list[dict[str, Any]]:
     errors_cm = 100 * np.median(
-        [(c.white_m, c.short_m, c.long_m) for c in map(field.at_site, range(len(field.sites)))], axis=0
+        [(c.white_m, c.short_m, c.long_m) for c in map(field.at_site, range(len(field.sites)))],
+        axis=0,
     )
     rows = []
     for k, source in enumerate(sources.all):
@@ -37,13 +42,26 @@ def of_missions(
         row["rejected"] = dict((counts + files.rejected[k]).most_common())
         if days:
             row |= {"first_day": date_of(min(days)), "last_day": date_of(max(days))}
-            row |= dict(zip(("white_noise_cm", "short_error_cm", "long_error_cm"), errors_cm[:, k].tolist(), strict=True))
-            row |= _bias(sources.on_reference_level(k), alignments.get(k), field.bias_m[k], field.bias_error_m[k])
+            row |= dict(
+                zip(
+                    ("white_noise_cm", "short_error_cm", "long_error_cm"),
+                    errors_cm[:, k].tolist(),
+                    strict=True,
+                )
+            )
+            row |= _bias(
+                sources.on_reference_level(k),
+                alignments.get(k),
+                field.bias_m[k],
+                field.bias_error_m[k],
+            )
         rows.append(row)
     return rows
 
 
-def _bias(is_reference: bool, alignment: Alignment | None, bias_m: float, error_m: float) -> dict[str, Any]:
+def _bias(
+    is_reference: bool, alignment: Alignment | None, bias_m: float, error_m: float
+) -> dict[str, Any]:
     if alignment:
         return {
             "bias_from": "crossovers",
@@ -53,7 +71,11 @@ def _bias(is_reference: bool, alignment: Alignment | None, bias_m: float, error_
             "orbit_error_cm": 100 * alignment.orbit_error_m,
         }
     if error_m:
-        return {"bias_from": "mapping", "bias_cm": 100 * float(bias_m), "bias_standard_error_cm": 100 * float(error_m)}
+        return {
+            "bias_from": "mapping",
+            "bias_cm": 100 * float(bias_m),
+            "bias_standard_error_cm": 100 * float(error_m),
+        }
     return {"bias_from": "reference" if is_reference else "none", "bias_cm": 0.0}
 
 
@@ -62,8 +84,12 @@ def warnings_of(missions: list[dict[str, Any]], reference: str, aligned: bool) -
     for row in missions:
         name, heights = row["name"], row["mapped"] + row["withheld"]
         if not heights:
-            why = ", ".join(f"{n:,} {reason.replace('_', ' ')}" for reason, n in row["rejected"].items())
-            warnings.append(f"{name} gives no height in or near the region and days" + f" ({why})" * bool(why))
+            why = ", ".join(
+                f"{n:,} {reason.replace('_', ' ')}" for reason, n in row["rejected"].items()
+            )
+            warnings.append(
+                f"{name} gives no height in or near the region and days" + f" ({why})" * bool(why)
+            )
         error_cm = row.get("bias_standard_error_cm", 0.0)
         if error_cm > 100 * _UNKNOWN_BIAS_M or (aligned and row.get("bias_from") == "none"):
             warnings.append(
@@ -88,18 +114,25 @@ def of_covariance(field: CovarianceField, variability: Variability) -> dict[str,
     sites = [field.at_site(k) for k in range(len(field.sites))]
     latitude_deg, longitude_deg = position_deg(field.sites)
     columns = {"latitude": latitude_deg, "longitude": longitude_deg}
-    columns |= {name: np.array([getattr(c, name) for c in sites]) for name in list(vars(sites[0]))[:10]}
+    columns |= {
+        name: np.array([getattr(c, name) for c in sites]) for name in list(vars(sites[0]))[:10]
+    }
     columns["eddy_std_cm"] = 100 * columns.pop("eddy_factor") * variability.at(field.sites)
     columns["broad_std_cm"] = 100 * columns.pop("broad_std_m")
     return {name: values.round(2).tolist() for name, values in columns.items()}
 
 
 def mission_line(row: Mapping[str, Any]) -> str:
-    line = f"{row['name']}: {row['mapped']:,} heights mapped" + f", {row['withheld']:,} withheld" * bool(row["withheld"])
+    line = (
+        f"{row['name']}: {row['mapped']:,} heights mapped"
+        + f", {row['withheld']:,} withheld" * bool(row["withheld"])
+    )
     if row["mapped"]:
         line += f"; noise {np.hypot(row['white_noise_cm'], row['short_error_cm']):.1f} cm"
         line += f", {row['long_error_cm']:.1f} cm shared along a pass"
-        line += {"reference": "; the reference", "none": ""}.get(row["bias_from"], f"; bias {row['bias_cm']:+.1f} cm")
+        line += {"reference": "; the reference", "none": ""}.get(
+            row["bias_from"], f"; bias {row['bias_cm']:+.1f} cm"
+        )
     return line
 
 

@@ -40,21 +40,16 @@ def make_files(
             file = ArrayFile.if_sound(path)
             if file is None or file.about["digest"] != digests[key]:
                 about, arrays = make(key)
-                stored = {name: _as_stored(values) for name, values in arrays.items()}
-                write_arrays(path, about | {"digest": digests[key]}, stored)
+                write_arrays(path, about | {"digest": digests[key]}, arrays)
                 file = ArrayFile(path)
             own[key] = file.about
     found = {key: about for part in team.share(own) for key, about in part.items()}
     return {key: found[key] for key in keys}
 
 
-def _as_stored(values: Array) -> Array:
-    return values.view(f"V{OBSERVATION.itemsize}") if values.dtype == OBSERVATION else values
-
-
 def read_table(path: Path, name: str) -> Array:
     """An array of OBSERVATION."""
-    return ArrayFile(path, [name]).read(name).view(OBSERVATION)
+    return ArrayFile(path).read(name).view(OBSERVATION)
 
 
 def joined(tables: Sequence[Array]) -> Array:
@@ -64,7 +59,9 @@ def joined(tables: Sequence[Array]) -> Array:
 
 def blocks_over(first_day: float, last_day: float) -> range:
     """The blocks that can hold heights of some days."""
-    return range(math.floor((first_day - MARGIN_DAYS) / BLOCK_DAYS), math.floor(last_day / BLOCK_DAYS) + 1)
+    return range(
+        math.floor((first_day - MARGIN_DAYS) / BLOCK_DAYS), math.floor(last_day / BLOCK_DAYS) + 1
+    )
 
 
 @dataclass(frozen=True)
@@ -89,7 +86,9 @@ class Bins:
     ) -> Array:
         blocks = map(self.block, blocks_over(first_day, last_day))
         tables = (_between(bins, south_deg, north_deg) for bins in blocks)
-        return joined([bins[(bins["day"] >= first_day) & (bins["day"] <= last_day)] for bins in tables])
+        return joined(
+            [bins[(bins["day"] >= first_day) & (bins["day"] <= last_day)] for bins in tables]
+        )
 
     def by_tile(
         self, tiles: Sequence[Tile], days: tuple[float, float], reach_km: float, most_bytes: float

@@ -50,12 +50,16 @@ class ZeroLevel:
         return offset_m, unknown
 
 
-def find_zero_level(folder: Folder, sources: Sources, reader: SourceReader, sea: SeaMask, how: str) -> ZeroLevel:
+def find_zero_level(
+    folder: Folder, sources: Sources, reader: SourceReader, sea: SeaMask, how: str
+) -> ZeroLevel:
     """Collective. `how` is the digest of the selection and of the land."""
     reference, everyone = sources.all[sources.reference], range(len(sources.all))
     joined = frozenset(filter(sources.on_reference_level, everyone))
     if not reference.mean_removed or not reference.table:
-        return ZeroLevel(joined | {k for k in everyone if not sources.all[k].mean_removed}, None, "")
+        return ZeroLevel(
+            joined | {k for k in everyone if not sources.all[k].mean_removed}, None, ""
+        )
     if all(_same_mean(sources.all[k], reference) for k in everyone if k not in joined):
         return ZeroLevel(frozenset(everyone), None, "")
 
@@ -68,7 +72,9 @@ def find_zero_level(folder: Folder, sources: Sources, reader: SourceReader, sea:
     if not folder.team.on_root(stands):
         mean_m = _interpolated(folder, reader.points(reference.table).mean, sea)
         make_files(folder, _STAGE, {0: stage_digest}, lambda _: ({}, {"mean": mean_m}))
-    return ZeroLevel(joined, folder.team.on_root(lambda: ArrayFile(path).read("mean")), stage_digest)
+    return ZeroLevel(
+        joined, folder.team.on_root(lambda: ArrayFile(path).read("mean")), stage_digest
+    )
 
 
 def _same_mean(one: Source, other: Source) -> bool:
