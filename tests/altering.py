@@ -76,6 +76,20 @@ def write_grid(path, latitude, longitude, function, swap=False, name="mss", **at
     return path
 
 
+def stored(path, *names):
+    """Variables as the netCDF library decodes them."""
+    with netCDF4.Dataset(path) as file:
+        return [np.ma.filled(file[name][:].astype(float), np.nan) for name in names]
+
+
+def read_edited(path, *overrides):
+    """One file as a run would correct and edit it."""
+    from hpcalt.config import load_config
+    from hpcalt.ingest.single_file import read_one
+
+    return read_one(path, load_config({}, overrides=overrides))
+
+
 def stacked(inputs, *overrides, config=None):
     """The `summary` and the arrays of the table, with one row for each pass that has records."""
     from hpcalt.config import load_config

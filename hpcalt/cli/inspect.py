@@ -16,19 +16,24 @@ from hpcalt.cli._shared import set_option
 def command(files: tuple[Path, ...], config: str | None, overrides: tuple[str, ...]) -> None:
     """Say what a data file holds, and what a run would do with it.
 
-    Prints its format, mission, cycle, pass and times, the source of each correction, and the
-    records that editing would reject.
+    Prints its format, mission, cycle, pass and times, the source of each correction, the terms
+    that are empty and their alternatives, and the records that editing would reject. A folder or
+    an archive stands for the data files in it.
     """
+    from hpcalt.config.heights import HeightSettings
     from hpcalt.config.loading import config_at_hand
     from hpcalt.errors import InputError, UnreadableFileError
+    from hpcalt.ingest.heights import HeightReader
+    from hpcalt.ingest.several_files import parts_of
     from hpcalt.text import printable
     from hpcalt.workflows.setup.file_description import describe_file
 
     settings = config_at_hand(config, overrides)
+    reader = HeightReader(HeightSettings.of(settings), settings.run.memory_mb)
     failures = []
-    for path in files:
+    for path in (part for file in files for part in parts_of(file, settings)):
         try:
-            click.echo(describe_file(path, settings))
+            click.echo(describe_file(path, settings, reader))
         except UnreadableFileError as error:
             failures.append(printable(error))
     if failures:

@@ -16,9 +16,7 @@ import numpy as np
 
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.source import check_count
-from hpcalt.formats.units import length_factor as length_factor
-from hpcalt.formats.units import metres_per as metres_per
-from hpcalt.formats.units import time_scale as time_scale
+from hpcalt.formats.units import length_factor, time_scale
 from hpcalt.records import Array
 
 HDF5_MAGIC, CLASSIC_MAGIC = b"\x89HDF\r\n\x1a\n", b"CDF"
@@ -26,11 +24,13 @@ AXIS_ATTRIBUTES = ("ellipsoid_axis", "ellipsoid_semi_major_axis", "semi_major_el
 # How tools store data_01/ku/ssha when they keep, drop or flatten its groups.
 SPELLINGS = ("as_is", "top_dropped", "bare", "_", "__", "__leading", ".", "top_dropped_")
 # What netCDF leaves where nothing was written, in variables that name no fill value.
-_DEFAULT_FILLS = {"i1": -127, "i2": -32767, "i4": -2147483647, "i8": -(2**63) + 2}
-_DEFAULT_FILLS |= {"u1": 255, "u2": 65535, "u4": 2**32 - 1, "u8": 2**64 - 2}
+# Like the netCDF library, we take every value of a byte for real.
+_DEFAULT_FILLS = {"i2": -32767, "i4": -2147483647, "i8": -(2**63) + 2}
+_DEFAULT_FILLS |= {"u2": 65535, "u4": 2**32 - 1, "u8": 2**64 - 2}
 _FLOAT_FILL = 9.969209968386869e36
 _NOT_A_TIME = -(2**63)  # as xarray saves a missing time
 _HDF5_OWN_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
+_PADDING_BYTES = 2**14
 _HEADER_BYTES = 2**22  # more than the header of any classic product
 
 
@@ -305,7 +305,10 @@ class _ClassicFile(NetcdfFile):
     def __init__(self, path: Path, content: bytes | None) -> None:
         super().__init__(path)
         self._content = content or path.read_bytes()
-        self._file = _open_in_memory(self._content)
+        try:
+            self._file = _open_in_memory(self._content)
+        except PermissionError:  # how the library says that it wanted bytes beyond the end
+            self._file = self._open_padded()
         for variable in list(self._file.variables.values())[-1:]:
             try:
                 if variable.size:
@@ -313,6 +316,23 @@ class _ClassicFile(NetcdfFile):
             except (RuntimeError, OSError, IndexError) as error:
                 self.close()
                 raise UnreadableFileError(path, "it is cut short; fetch it again") from error
+
+    def _open_padded(self) -> Any:
+        """The library reads a header in blocks, which may overrun a sound file with few values.
+
+        Such a file is whole if its values do not depend on what is appended to it.
+        """
+
+        def contents(file: Any) -> list[bytes]:
+            return [v[...].tobytes() for v in file.variables.values() if v.size <= size]
+
+        size = len(self._content)
+        with _open_in_memory(self._content + b"\1" * _PADDING_BYTES) as other:
+            file = _open_in_memory(self._content + bytes(_PADDING_BYTES))
+            if contents(file) != contents(other):
+                file.close()
+                raise UnreadableFileError(self.path, "it is cut short; fetch it again")
+        return file
 
     def has(self, name: str) -> bool:
         return self._full(name) in self._file.variables

@@ -155,3 +155,17 @@ def test_a_pathfinder_database(tmp_path):
     run("init", "sim/data")
     assert 'paths = ["sim/data"]' in (tmp_path / "hpcalt.toml").read_text()
     assert load_config("hpcalt.toml").input.mission == "topex"
+
+
+def test_inspect_lists_empty_terms_and_other_sources(real_data):
+    text = run("inspect", *(real_data / "downloads" / "hy2b").glob("*ODR*"))
+    assert re.search(r"no dry_troposphere +model_dry_tropo_corr\n", text)
+    # Its model wet troposphere is empty too, so it is not offered.
+    found = lines_of(text)
+    assert found["replace.ocean_tide"] == "ocean_tide_sol2"
+    assert "replace.wet_troposphere" not in found
+
+
+def test_inspect_gives_a_drifting_pass_its_own_numbers(regional):
+    found = lines_of(run("inspect", *regional.rglob("SRL*P100_0083_*")))
+    assert (found["cycle"], found["pass"]) == ("100", "83") and "drifting phase" in found["track"]

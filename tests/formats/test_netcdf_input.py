@@ -40,7 +40,7 @@ def assert_as_the_library(path):
 @pytest.mark.parametrize("dtype", ["i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8"])
 def test_every_types_default_fill(tmp_path, dtype):
     expected = assert_as_the_library(write(tmp_path / "a.nc", np.array([0, 100], dtype)))
-    np.testing.assert_array_equal(expected, [0, 100, np.nan])
+    np.testing.assert_array_equal(expected, [0, 100, {"i1": -127, "u1": 255}.get(dtype, np.nan)])
 
 
 @pytest.mark.parametrize("kind", ["NETCDF4", "NETCDF3_CLASSIC"])

@@ -290,3 +290,28 @@ def test_a_run_says_what_it_could_not_apply(bench, real_data):
 def test_an_implausible_table_is_refused(bench, setting, content, words):
     with pytest.raises(hpcalt.InputError, match=rf"table\.txt.*{words}"):
         bench.read(**{setting: bench.text(content)})
+
+
+def test_a_table_that_covers_some_cycles_says_which_it_changed(regional, tmp_path):
+    (tmp_path / "bias.txt").write_text("cycle bias_mm\n101 30\n102 30\n")
+    paths = sorted(regional.glob("JA3*P10[0-4]_126*"))
+    found = stacked(paths, f"corrections.add.instrument_bias={tmp_path / 'bias.txt'}")
+    change_m = np.nanmean(found.sla - stacked(paths).sla, axis=1)
+    np.testing.assert_allclose(change_m, [0, -0.03, -0.03, 0, 0], atol=1e-6)
+    (warning,) = found.summary["warnings"]
+    assert "it changed cycles 101-102" in warning and "of cycles 100, 103-104" in warning
+    assert found.summary["corrections_not_applied"] == {}
+
+
+def test_a_trend_that_lacks_a_repair_is_called_uncalibrated(bench):
+    def said(**settings):
+        return "".join(w for w in bench.read(**settings).warnings if "uncalibrated" in w)
+
+    words = ("radiometer's drift", "range calibration", "side B", "mean pressure")
+    for preset, lacking in ((None, words), ("cls1994", words), ("pathfinder9", words[1::2])):
+        warning = said(preset=preset)
+        assert tuple(word for word in words if word in warning) == lacking
+    tables = {"range_table": bench.text("18 2\n")}
+    tables["mean_pressure_table"] = tables["range_table"].with_name("pressure.txt")
+    tables["mean_pressure_table"].write_text("18 1011\n")
+    assert not said(preset="pathfinder9", **tables)

@@ -100,7 +100,10 @@ def test_a_stand_in_is_used_only_if_the_producer_used_it(sentinel6, tmp_path):
 @pytest.mark.parametrize(
     ("gone", "words"),
     [
-        ("ssha ocean_tide_sol2", r"no 'ocean_tide_sol2' for its ocean_tide \(it has 'ocean_tide_sol1'\)"),
+        (
+            "ssha ocean_tide_sol2",
+            r"no 'ocean_tide_sol2' for its ocean_tide \(it has 'ocean_tide_sol1'\)",
+        ),
         ("ssha range_ocean", "Sentinel-6.* no 'ku/range_ocean' for its range"),
         ("latitude", "no variable 'latitude'"),
         ("time", "no variable 'time'"),
@@ -150,13 +153,18 @@ def test_a_cryosat_ocean_product(real_data, tmp_path):
     names |= {name: name for name in ("solid_earth_tide_01", "pole_tide_01", "ocean_tide_sol2_01")}
     names |= {name: name for name in ("sea_state_bias_01_ku", "mean_sea_surf_sol1_01")}
     names |= {"mod_dry_tropo_cor_01": "mod_dry_tropo_cor_zero_altitude_01"}
-    names |= {"gpd_wet_tropo_cor_01": "rad_wet_tropo_cor_01_ku", "hf_fluct_cor_01": "inv_bar_cor_01"}
+    names |= {
+        "gpd_wet_tropo_cor_01": "rad_wet_tropo_cor_01_ku",
+        "hf_fluct_cor_01": "inv_bar_cor_01",
+    }
     names |= {"iono_cor_gim_01": "iono_cor_gim_01_ku"}
     values = dict(zip(names, stored(real_data / SENTINEL3, *names.values()), strict=True))
     expected_m = values["alt_01"] - sum(list(values.values())[4:])
     file = Copy(values, {name: {} for name in values}, {"mission": "Cryosat"})
     file.about["time_01"]["units"] = time_units
-    found = hpcalt.read(file.put("inv_bar_cor_01", values["hf_fluct_cor_01"]).write(tmp_path / "a.nc"))
+    found = hpcalt.read(
+        file.put("inv_bar_cor_01", values["hf_fluct_cor_01"]).write(tmp_path / "a.nc")
+    )
     assert (found.attrs["format"], found.attrs["mission"]) == ("cryosat_ocean", "cryosat2")
     np.testing.assert_allclose(found.sla, expected_m, atol=1e-8)
 
@@ -218,7 +226,9 @@ def test_the_loss_of_most_sea_records_is_reported(jason1, tmp_path):
 @pytest.fixture(scope="module")
 def track(real_data):
     """Times, positions and anomalies of 100 minutes of Jason-3."""
-    *columns, flag = stored(real_data / NASA_SSH, "time", "latitude", "longitude", "ssh", "nasa_flag")
+    *columns, flag = stored(
+        real_data / NASA_SSH, "time", "latitude", "longitude", "ssh", "nasa_flag"
+    )
     return np.array(columns)[:, :6000][:, flag[:6000] == 0]
 
 
@@ -271,7 +281,9 @@ def test_a_plain_table_by_the_users_names(track, tmp_path):
     named = ("input.columns.time=t", "input.columns.anomaly=h")
     with pytest.raises(hpcalt.InputError, match=r"'h' states no unit.*input\.length_units"):
         read_edited(path, *named)
-    np.testing.assert_allclose(read_edited(path, *named, "input.length_units=mm").edited_m, track[3])
+    np.testing.assert_allclose(
+        read_edited(path, *named, "input.length_units=mm").edited_m, track[3]
+    )
 
 
 def test_a_map_is_not_taken_for_a_track(real_data):

@@ -180,6 +180,29 @@ def test_rads_takes_each_missions_flavours(real, tmp_path, name, mission, flavou
     assert (found.altimeter == (3 if name == "POSEIDON" else 1)).all()
 
 
+@pytest.mark.parametrize(
+    ("name", "flavours", "harmless"),
+    [
+        ("ENVISAT1", {"orbit": "alt_gdrd"}, [0, 1, 7, 12, 13, 14]),
+        ("GFO-1", {"orbit": "alt_pgs7777", "dry": "era", "ssb": "hyb"}, [0, 1, 7]),
+        ("SNTNL-3B", {}, [0, 1, 6]),
+        ("CRYOSAT2", {"wet": "ecmwf"}, [0, 1, 3, *range(6, 16)]),
+        (
+            "GEOSAT",
+            {"orbit": "alt_gdrcp", "dry": "era", "wet": "era", "ssb": "hyb", "iono": "nic09"},
+            [0, 1, 2, 11, 12, 13],
+        ),
+    ],
+)
+def test_rads_masks_are_each_missions_own(real, tmp_path, name, flavours, harmless):
+    """The bits that rads.xml lets pass, less those of land and ice. Record n has bit n set."""
+    file = rads(real.take(np.full(16, 900)), name, **flavours)
+    file.values["time"] += np.arange(16)
+    file.values["flags"][:] = (1 << np.arange(16)).astype("i2")
+    found = hpcalt.read(file.write(tmp_path / "pass.nc"))
+    assert np.flatnonzero(found.flags == 0).tolist() == harmless
+
+
 def test_rads_topex_and_poseidon_files_share_a_pass(real, tmp_path):
     halves = real.take(slice(800)), real.take(slice(800, None))
     for half, (name, more) in zip(

@@ -3,17 +3,12 @@
 import netCDF4
 import numpy as np
 import pytest
-from altering import JASON1, JASON2, SENTINEL3, Copy, stacked
+from altering import JASON1, JASON2, SENTINEL3, Copy, stacked, stored
 from running import reprocess, summary
 
 import hpcalt
 from hpcalt.formats.ancillary.grid import ELEVATION, GridFile
 from hpcalt.records import TERMS
-
-
-def stored(path, *names):
-    with netCDF4.Dataset(path) as file:
-        return [np.ma.filled(file[name][:].astype(float), np.nan) for name in names]
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.netcdf_input import SPELLINGS, NetcdfFile, stored_name
@@ -19,6 +19,14 @@ _STANDARD_NAMES = {
     "longitude": "longitude",
     "anomaly": "sea_surface_height_above_sea_level",
 }
+
+
+class _Match(NamedTuple):
+    name: str
+    product: Product
+    spelling: str = "as_is"
+    readable: bool = False  # it has times, positions and heights
+    certain: bool = False  # it has that product's anomaly, and many more of its variables
 
 
 def recognise(file: NetcdfFile, options: ReadOptions) -> tuple[str, Product]:
@@ -43,19 +51,18 @@ def _find(file: NetcdfFile, options: ReadOptions) -> tuple[str, Product]:
             placed = file.has(product.latitude) and file.has(product.longitude)
             if placed and (not product.corrected or first_available(file, heights)):
                 return name, product
-            suspect = suspect or (name, product, "as_is")
-    likeliest = _likeliest(file, options.products.items())
-    if likeliest is None or not likeliest[0]:
+            suspect = suspect or _Match(name, product)
+    match = _likeliest(file, options.products.items()) or suspect
+    if not (match and (match.readable or (match.certain and not options.columns))):
         file.group = ""
         try:
             return PLAIN_TABLE, _plain_table(file, options)
         except UnreadableFileError:
-            if not (suspect or likeliest):
+            if match is None:
                 raise
     # A file that is of a product but lacks something is refused later, in that product's terms.
-    name, product, file.spelling = likeliest[1] if likeliest else suspect  # type: ignore[misc]
-    file.group = product.group
-    return name, product
+    file.group, file.spelling = match.product.group, match.spelling
+    return match.name, match.product
 
 
 def time_variable(file: NetcdfFile, product: Product) -> str | None:
@@ -68,13 +75,16 @@ def time_variable(file: NetcdfFile, product: Product) -> str | None:
 
 def _likeliest(
     file: NetcdfFile, products: Iterable[tuple[str, Product]]
-) -> tuple[bool, tuple[str, Product, str]] | None:
-    """The product and spelling that explain most of a file, and whether it can be read so."""
+) -> _Match | None:
+    """The product and spelling that explain most of a file."""
     best: tuple[Any, ...] = ()
     found = None
     for name, product in products:
         signed = any(re.search(text, file.text(key)) for key, text in product.signature.items())
         for spelling in SPELLINGS if product.group else SPELLINGS[:1]:
+            places = (product.time, *product.other_times, product.latitude)
+            if not any(stored_name(n, product.group, spelling) in file.shapes for n in places):
+                continue
 
             def has(
                 choices: Iterable[str], at: tuple[str, str] = (product.group, spelling)
@@ -98,7 +108,8 @@ def _likeliest(
             # In doubt the lower priority, so that a cut cannot displace a whole file.
             score = (readable, signed, len(held) + flags, -product.priority)
             if score > best:
-                best, found = score, (readable, (name, product, spelling))
+                certain = telling and "anomaly" in held
+                best, found = score, _Match(name, product, spelling, readable, certain)
     return found
 
 
@@ -168,7 +179,7 @@ def _column(file: NetcdfFile, role: str, options: ReadOptions) -> str | None:
     by_standard = (
         name
         for name in file.shapes
-        if role in _STANDARD_NAMES and file.text("standard_name", name) == _STANDARD_NAMES[role]
+        if file.text("standard_name", name) == _STANDARD_NAMES.get(role) and "tai" not in name
     )
     return _named(file, USUAL_NAMES[role]) or next(by_standard, None)
 
