@@ -30,6 +30,11 @@ _DEFAULT_FILLS |= {"u2": 65535, "u4": 2**32 - 1, "u8": 2**64 - 2}
 _FLOAT_FILL = 9.969209968386869e36
 _NOT_A_TIME = -(2**63)  # as xarray saves a missing time
 _HDF5_OWN_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
+_NUMBER_TYPES = {
+    (h5py.h5t.TypeFloatID, 4): ("f4", h5py.h5t.NATIVE_FLOAT),
+    (h5py.h5t.TypeFloatID, 8): ("f8", h5py.h5t.NATIVE_DOUBLE),
+    **{(h5py.h5t.TypeIntegerID, size): ("i8", h5py.h5t.NATIVE_INT64) for size in (1, 2, 4)},
+}
 _PADDING_BYTES = 2**14
 _HEADER_BYTES = 2**22  # more than the header of any classic product
 
@@ -216,10 +221,29 @@ def _open_in_memory(content: bytes) -> Any:
     return file
 
 
+def _read_attribute(owner: Any, key: bytes) -> Any:
+    """A file has hundreds to read, so the usual types go past h5py's slow search for a dtype."""
+    if not h5py.h5a.exists(owner, key):
+        return None
+    attribute = h5py.h5a.open(owner, key)
+    shape, stored = attribute.shape, attribute.get_type()
+    if shape is None:
+        return ""
+    size = stored.get_size()
+    if isinstance(stored, h5py.h5t.TypeStringID) and not stored.is_variable_str():
+        dtype, wanted = f"S{size}", stored
+    else:
+        dtype, wanted = _NUMBER_TYPES.get((type(stored), size)) or (attribute.dtype, None)
+    value = np.empty(shape, dtype)
+    attribute.read(value, wanted)
+    return _plain(value)
+
+
 class _Hdf5File(NetcdfFile):
     def __init__(self, path: Path, content: bytes | None) -> None:
         super().__init__(path)
         self._datasets: dict[str, Any] = {"": None}
+        self._attributes: dict[str, Any] = {}
         self._content = content
         self._through_library: Any = None
         if content is None:
@@ -252,16 +276,11 @@ class _Hdf5File(NetcdfFile):
         return shapes
 
     def attribute(self, key: str, name: str | None = None) -> Any:
-        owner = self._file if name is None else self._dataset(name)
-        if not h5py.h5a.exists(owner, key.encode()):
-            return None
-        attribute = h5py.h5a.open(owner, key.encode())
-        shape = attribute.shape
-        if shape is None:
-            return ""
-        value = np.empty(shape, attribute.dtype)
-        attribute.read(value)
-        return _plain(value)
+        if name is not None:
+            return _read_attribute(self._dataset(name), key.encode())
+        if key not in self._attributes:
+            self._attributes[key] = _read_attribute(self._file, key.encode())
+        return self._attributes[key]
 
     def raw(self, name: str) -> Array:
         dataset = self._dataset(name)

@@ -56,9 +56,9 @@ def test_inspect_tells_of_a_stray_pass_and_goes_on_after_a_bad_file(real_data, t
     assert "0 of 0" in result.stdout
 
 
-def test_inspect_of_a_folder_of_passes_says_what_to_do(real_data):
-    with pytest.raises(InputError, match="hpcalt init"):
-        run("inspect", real_data / "sentinel6-day")
+def test_inspect_of_a_package_takes_its_fullest_file(real_data):
+    text = run("inspect", real_data / "downloads" / "sentinel3b")
+    assert "standard_measurement.nc" in text and lines_of(text)["pass"] == "234"
 
 
 def test_init_writes_a_config_that_runs(regional, tmp_path):

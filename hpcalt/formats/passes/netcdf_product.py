@@ -1,5 +1,6 @@
 """Read any netCDF product that a table of variable names describes, or a plain table of heights."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from hpcalt.formats.passes.netcdf.high_rate import read_high_rate
 from hpcalt.formats.passes.netcdf.identity import header_of
 from hpcalt.formats.passes.netcdf.producer import SUMMED
 from hpcalt.formats.passes.netcdf.recipe import Recipe, already_corrected, choose_recipe
-from hpcalt.formats.passes.netcdf.recognition import PLAIN_TABLE, recognise
+from hpcalt.formats.passes.netcdf.recognition import PLAIN_TABLE, listed, recognise
 from hpcalt.formats.source import Probe, ReadOptions
 from hpcalt.geometry.ellipsoid import ellipsoid_of_axis, height_to_topex_m
 from hpcalt.records import (
@@ -44,6 +45,7 @@ def read(file: NetcdfFile, options: ReadOptions) -> Records:
     recipe = choose_recipe(columns, options, by_values=True)
     if name == PLAIN_TABLE:
         _check_unstated_unit(columns, recipe, options)
+        _name_unused_flags(file, recipe)
     fields = {
         quantity: columns.values(quantity, source) for quantity, source in recipe.used.items()
     }
@@ -91,7 +93,8 @@ def _header(name: str, columns: Columns, recipe: Recipe, options: ReadOptions) -
         header,
         recipe=recipe.used,
         corrected=recipe.finished,
-        unedited=recipe.finished and not (product.corrected and product.edited),
+        unedited=recipe.finished
+        and not (product.corrected and product.edited and not recipe.lacking),
         absolute=recipe.absolute,
         raw_ionosphere=product.raw_ionosphere and "ionosphere" not in options.variables,
         unapplied=recipe.unapplied,
@@ -115,6 +118,14 @@ def _check_unstated_unit(columns: Columns, recipe: Recipe, options: ReadOptions)
     recipe.warnings["unit"] = (
         f"'{source}' states no unit, and was taken to be in metres; set input.length_units"
     )
+
+
+def _name_unused_flags(file: NetcdfFile, recipe: Recipe) -> None:
+    if flags := [name for name in file.shapes if re.search(r"(?i)flag|qual|(^|_)qc", name)]:
+        recipe.warnings["unused flags"] = (
+            f"bad heights may remain, since a plain table is not edited by its {listed(flags)}; "
+            "describe the flags under [products] in the config"
+        )
 
 
 def _flags(columns: Columns, recipe: Recipe) -> dict[str, Array]:

@@ -272,6 +272,8 @@ def test_a_plain_table_by_its_usual_names(track, tmp_path):
     found = read_edited(file.write(tmp_path / "a.nc", "NETCDF3_CLASSIC"))
     np.testing.assert_allclose(found.edited_m, np.r_[np.nan, track[3, 1:]])
     assert (found.mission, found.cycle[0], found.warnings) == ("jason3", 217, ())
+    flagged = file.put("qc_flag", np.zeros(track.shape[1], "i1")).write(tmp_path / "b.nc")
+    assert "not edited by its 'qc_flag'" in read_edited(flagged).warnings[0]
 
 
 def test_a_plain_table_by_the_users_names(track, tmp_path):

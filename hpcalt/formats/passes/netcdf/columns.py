@@ -39,6 +39,7 @@ class Columns:
         self.file, self.product = file, product
         self.warnings: dict[str, str] = {}
         self._values: dict[str, Array] = {}
+        self._flags: dict[str, tuple[Array, dict[str, int]]] = {}
         names = {"time": time_variable(file, product) or product.time}
         names |= {"latitude": product.latitude, "longitude": product.longitude}
         for role, name in names.items():
@@ -119,14 +120,17 @@ class Columns:
         """Where a test raises a flag; None if the file lacks its variable or holds it empty."""
         if not self.file.has(test.variable):
             return None
-        raw = self._per_record(name, self.file.raw(test.variable))
+        if test.variable not in self._flags:  # one variable often raises several
+            meanings = self.file.meanings(test.variable)
+            self._flags[test.variable] = self.file.raw(test.variable), meanings
+        raw, stated = self._flags[test.variable]
+        raw = self._per_record(name, raw)
         uniform = len(raw) and not raw.min() < raw.max()
         if uniform and raw[0] != 0 and np.isnan(self.file.unpacked(test.variable)).all():
             return None if not test.mask else np.ones(len(raw), bool)
         if raw.dtype.kind == "f":  # as xarray saves integers that have a fill value
             raw = np.nan_to_num(raw, nan=-1, posinf=-1, neginf=-1).clip(-(2**31), 2**31)
         raised = (raw.astype(np.int64) & test.mask) != 0
-        stated = self.file.meanings(test.variable) if test.meanings else {}
         codes = [code for word, code in stated.items() if word.lower() in test.meanings]
         for code in codes or test.values:
             raised |= raw == code

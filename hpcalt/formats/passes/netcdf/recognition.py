@@ -73,9 +73,7 @@ def time_variable(file: NetcdfFile, product: Product) -> str | None:
     return held[0] if held else None
 
 
-def _likeliest(
-    file: NetcdfFile, products: Iterable[tuple[str, Product]]
-) -> _Match | None:
+def _likeliest(file: NetcdfFile, products: Iterable[tuple[str, Product]]) -> _Match | None:
     """The product and spelling that explain most of a file."""
     best: tuple[Any, ...] = ()
     found = None
