@@ -31,10 +31,16 @@ def command(files: tuple[Path, ...], config: str | None, overrides: tuple[str, .
     settings = config_at_hand(config, overrides)
     reader = HeightReader(HeightSettings.of(settings), settings.run.memory_mb)
     failures = []
-    for path in (part for file in files for part in parts_of(file, settings)):
+    for file in files:
         try:
-            click.echo(describe_file(path, settings, reader))
+            parts = parts_of(file, settings)
         except UnreadableFileError as error:
+            parts = []
             failures.append(printable(error))
+        for path in parts:
+            try:
+                click.echo(describe_file(path, settings, reader))
+            except UnreadableFileError as error:
+                failures.append(printable(error))
     if failures:
         raise InputError("\n".join(failures))
