@@ -93,9 +93,8 @@ def read_edited(path, *overrides):
 def stacked(inputs, *overrides, config=None):
     """The `summary` and the arrays of the table, with one row for each pass that has records."""
     from hpcalt.config import load_config
-    from hpcalt.formats.work_file import ArrayFile
     from hpcalt.parallel.job import job
-    from hpcalt.store.cycle_files import cycle_path
+    from hpcalt.store.cycle_files import CycleReader, cycle_path
     from hpcalt.store.folder import RESULTS, claimed
     from hpcalt.workflows.reprocess.alongtrack_stage import make_table
     from hpcalt.workflows.reprocess.run import open_source
@@ -108,8 +107,8 @@ def stacked(inputs, *overrides, config=None):
             catalogue, source, digest = open_source(folder, settings, remember=False)
             table = make_table(folder, source, digest)
             summary = of_input(team, settings, catalogue, table)
-            files = [ArrayFile(cycle_path(folder, cycle.number)) for cycle in table.cycles]
-            arrays = {n: np.concatenate([f.read(n) for f in files]) for n in ("sla", "passes")}
+            files = [CycleReader(cycle_path(folder, n), range(2000)) for n in table.numbers]
+            arrays = {n: np.concatenate([f[n] for f in files]) for n in ("sla", "passes")}
     return SimpleNamespace(summary=summary, rejected=summary["records"]["rejected"], **arrays)
 
 

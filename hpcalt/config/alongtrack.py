@@ -16,7 +16,7 @@ from hpcalt.tables.missions import (
 
 
 class Editing(Table):
-    FORMAT_1: ClassVar[dict[str, Any]] = {"reject_unscreened_rain": False}
+    FORMAT_1: ClassVar[dict[str, Any]] = {"flagword": "ignore", "reject_unscreened_rain": False}
 
     preset: str | None = Field(None, description="A set of limits. By default the mission's.")
     flags: tuple[str, ...] | None = Field(
@@ -25,6 +25,11 @@ class Editing(Table):
     ranges: Ranges = Field({}, description="[lowest, highest] by quantity, over the preset's.")
     despike: Literal["none", "median", "spline"] | None = Field(
         None, description="How to find spikes along the track, instead of the preset's way."
+    )
+    flagword: Literal["auto", "gsfc", "ignore"] = Field(
+        "auto",
+        description="A Pathfinder database's flags. `auto` honours those that hpcalt wrote and warns "
+        "of others; `gsfc` reads them as in GSFC's later merged record.",
     )
     reject_unscreened_rain: bool = Field(
         True,

@@ -1,30 +1,30 @@
 """The [mean] table."""
 
-import re
-from datetime import date
-from typing import Any
+from typing import Any, ClassVar, Literal
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from hpcalt.tables.missions import (
-    Table,
-)
+from hpcalt.config.selecting import FirstDay, LastDay
+from hpcalt.tables.missions import Table
 
 
 class Mean(Table):
-    remove: bool = Field(True, description="Take each point's time mean off its heights.")
-    start: date | None = Field(None, description="The first day, or year, of the mean.")
-    end: date | None = Field(None, description="The last day, or year, of the mean, included.")
-    min_cycles: int = Field(2, ge=2, description="A point with fewer heights has no mean.")
+    FORMAT_1: ClassVar[dict[str, Any]] = {"method": "plain", "drop_spikes": False}
 
-    @field_validator("start", "end", mode="before")
-    @classmethod
-    def _whole_year(cls, value: Any, info: Any) -> Any:
-        if isinstance(value, int | str) and re.fullmatch(r"\d{4}", str(value)):
-            return f"{value}-01-01" if info.field_name == "start" else f"{value}-12-31"
-        if isinstance(value, int | float):
-            raise ValueError("give a date such as 1993-01-01, or a year")
-        return value
+    remove: bool = Field(True, description="Take each point's time mean off its heights.")
+    start: FirstDay | None = Field(None, description="The first day, month or year of the mean.")
+    end: LastDay | None = Field(
+        None, description="The last day, month or year of the mean, included."
+    )
+    min_cycles: int = Field(2, ge=2, description="A point with fewer heights has no mean.")
+    method: Literal["whole_period", "plain"] = Field(
+        "whole_period",
+        description="`whole_period` makes up for the cycles that a point lacks, with the trend and "
+        "seasons of its neighbours. `plain` averages the heights that it has.",
+    )
+    drop_spikes: bool = Field(
+        True, description="Leave out of the mean the heights that grids.max_abs_anomaly_m rejects."
+    )
 
     @model_validator(mode="after")
     def _check_period(self) -> "Mean":

@@ -1,19 +1,19 @@
 """Pass, daily and cycle files as the source of the table: read, edit, correct and stack each pass."""
 
 from collections import defaultdict
-from functools import lru_cache
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hpcalt.config.alongtrack import AlongTrack
-from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.packing import pack_int16
 from hpcalt.formats.results.alongtrack_file import BAROMETER_STEP_M
+from hpcalt.geometry.selection import Selection
+from hpcalt.geometry.timescale import DAY_S
 from hpcalt.ingest.catalogue import Catalogue
+from hpcalt.ingest.file_pieces import FilePieces, Task
 from hpcalt.ingest.heights import HeightReader, Heights
-from hpcalt.ingest.input_file import Entry
+from hpcalt.ingest.input_file import Skipped
 from hpcalt.ingest.probing import SPILL_S
 from hpcalt.parallel.partition import balanced_ranges
 from hpcalt.parallel.stopping import stop_requested
@@ -21,150 +21,184 @@ from hpcalt.parallel.team import Team
 from hpcalt.records import REASON, REASONS, Array, Records, concatenate
 from hpcalt.science.alongtrack.editing import count_reasons
 from hpcalt.science.alongtrack.ordering import distinct_in_order, is_tidy
-from hpcalt.science.alongtrack.stacking import EditedPass, stack
+from hpcalt.science.alongtrack.stacking import EditedPass, PassRow, stack
+from hpcalt.science.alongtrack.table_rows import survey_rows
 from hpcalt.science.crossovers.crossings import track_crossings
-from hpcalt.store.cycle_files import Rows
+from hpcalt.store.cycle_files import PassNote, Rows
 from hpcalt.store.digests import digest
 
 _FILE_COST_RECORDS = 1000  # opening a file costs about as much as this many records
 _WRONG_TIME_S = 0.5
 _PASSES_AT_ONCE = 8  # see HeightReader.edit_passes
-Task = tuple[int, int, list[Entry]]  # cycle, pass index, files
+_MOST_CYCLES_A_BLOCK = 32
 
 
-@lru_cache
-def _recipe_digest(items: tuple[tuple[str, str], ...]) -> str:
-    return digest(dict(items))
-
-
+@dataclass
 class _Pass:
     """One pass on its way into the table."""
 
-    def __init__(self, cycle: int, index: int, files: list[Entry]) -> None:
-        self.cycle, self.index, self.files = cycle, index, files
-        self.counts = np.zeros(len(REASONS), np.int32)
-        self.records: Records | None = None
-        self.row: dict[str, Array] = {}
-        self.note: dict[str, Any] = {}
-        self.recipes: dict[str, dict[str, str]] = {}
+    task: Task
+    counts: Array = field(default_factory=lambda: np.zeros(len(REASONS), np.int32))
+    note: PassNote = field(default_factory=PassNote)
+    records: Records | None = None
+    row: PassRow | None = None
 
-    def rows(self) -> Rows:
-        row = {"passes": np.asarray(self.index, np.int32), "counts": self.counts, **self.row}
-        arrays = {name: values[None] for name, values in row.items()}
-        return Rows(arrays, {str(self.index): self.note}, self.recipes)
+    def rows(self, columns: int) -> Rows:
+        arrays = {
+            "passes": np.asarray(self.task.pass_index, np.int32),
+            "counts": self.counts,
+            "notes": np.array(self.note.encoded(), object),
+            "height_columns": np.zeros(2, np.int32),
+            "poseidon": np.asarray(False),
+        }
+        if row := self.row:
+            _, spans, poseidon = survey_rows(row.status[None])
+            arrays |= {"height_columns": spans[0], "poseidon": np.asarray(poseidon[0])}
+            arrays |= self._named(row)
+        return Rows.packed(columns, {name: values[None] for name, values in arrays.items()})
+
+    def _named(self, row: PassRow) -> dict[str, Array]:
+        """A row's arrays under the names that the work file has for them."""
+        barometer, what = (
+            row.inverse_barometer_m,
+            f"{self.task.files[0].path}: the inverse barometer",
+        )
+        arrays = {
+            "time_s": np.asarray(row.time_s),
+            "sla": row.sla_m,
+            "status": row.status,
+            "inverse_barometer": None
+            if barometer is None
+            else pack_int16(barometer, BAROMETER_STEP_M, what),
+            "mean_sea_surface": row.mean_sea_surface_m,
+            "latitude": row.latitude_microdeg,
+            "longitude": row.longitude_microdeg,
+            "cross_track_km": row.cross_track_km,
+            "scatter": row.scatter,
+            "leg_altimeter": row.leg_altimeter,
+            **{f"leg_{quantity}": values for quantity, values in row.legs.items()},
+        }
+        return {name: values for name, values in arrays.items() if values is not None}
 
 
 class PassFiles:
     """A source for the along-track stage of `reprocess`."""
 
     def __init__(
-        self, team: Team, settings: AlongTrack, catalogue: Catalogue, reader: HeightReader
+        self,
+        team: Team,
+        settings: AlongTrack,
+        catalogue: Catalogue,
+        reader: HeightReader,
+        selection: Selection,
+        memory_mb: int,
     ):
         self.team, self.settings, self.catalogue, self.reader = team, settings, catalogue, reader
+        self.selection = selection
         self.mission, self.track_name = catalogue.mission, catalogue.track_name
         self.timetable = reader.missions.timetables(self.mission)[self.track_name]
         self.instrument = reader.settings.tables.missions[self.mission].title
         self.track = self.timetable.track
         self.cycles, self.input_digest = catalogue.cycles, catalogue.input_digest
         # One cycle a rank, so that the writing is shared too; few enough that a stop loses little.
-        self.cycles_per_block = min(team.size, 32)
+        self.cycles_per_block = min(team.size, _MOST_CYCLES_A_BLOCK)
         self.fixed_points: Rows | None = None
-        self._located = lru_cache(3)(self._read_and_locate)  # a daily file serves many passes
-        self._by_pass = lru_cache(3)(self._sort_by_pass)
+        self._pieces = FilePieces(team, reader, self.timetable, memory_mb * 2**20 // 8)
 
     def pass_digests(self, cycle: int) -> dict[int, str]:
+        cuts_s = self._cuts_s(cycle)
         return {
-            index: digest([(e.name, e.stamp, len(e.passes)) for e in files])
+            index: digest([(e.name, e.stamp, len(e.passes)) for e in files], cuts_s)
             for index, files in self.catalogue.passes[cycle].items()
         }
 
+    def _cuts_s(self, cycle: int) -> tuple[float, float]:
+        """The selected period, as far as it bears on a cycle. So moving its end redoes little."""
+        node_s, selection = self.timetable.node_time_s(cycle), self.selection
+        start_s = selection.start_s if selection.start_s > node_s - DAY_S else -np.inf
+        stop_s = (
+            selection.stop_s if selection.stop_s < node_s + self.track.repeat_s + DAY_S else np.inf
+        )
+        return start_s, stop_s
+
     def rows(self, wanted: dict[int, list[int]]) -> dict[int, Rows]:
-        own = [(c, p, self.catalogue.passes[c][p]) for c, passes in wanted.items() for p in passes]
+        files = self.catalogue.passes
+        own = [Task(c, p, files[c][p]) for c, passes in wanted.items() for p in passes]
         tasks = [task for part in self.team.exchange([own] * self.team.size) for task in part]
-        made = defaultdict(list)
-        share = sorted(self._share(tasks), key=lambda task: task[:2])
+        shares = self._shares(sorted(tasks, key=self._pieces.serial))
+        self._pieces.deal(shares)
+        made, share = defaultdict(list), shares[self.team.rank]
         for first in range(0, len(share), _PASSES_AT_ONCE):
             if stop_requested():
                 break
-            batch = [_Pass(*task) for task in share[first : first + _PASSES_AT_ONCE]]
-            for work in batch:
-                self._read(work)
+            batch = [self._read(task) for task in share[first : first + _PASSES_AT_ONCE]]
             on_track = [(work, work.records) for work in batch if work.records]
-            passes = [(records, work.cycle) for work, records in on_track]
+            passes = [(records, work.task.cycle) for work, records in on_track]
             edited = self.reader.edit_passes(passes, self.mission)
             for (work, _), heights in zip(on_track, edited, strict=True):
                 self._stack(work, heights)
             for work in batch:
-                made[work.cycle].append(work.rows())
+                made[work.task.cycle].append(work.rows(self.track.columns))
         return {cycle: Rows.joined(parts) for cycle, parts in made.items()}
 
-    def _share(self, tasks: list[Task]) -> list[Task]:
-        """Split by revolution, and by cycle too where a revolution is more than a rank's share."""
-        units: dict[tuple[int, int], list[Task]] = defaultdict(list)
-        for task in tasks:
-            units[task[1] // 2, task[0]].append(task)
-        ordered = [units[key] for key in sorted(units)]
+    def _shares(self, tasks: list[Task]) -> list[list[Task]]:
+        """A stretch of time for each rank, so that few files are needed by more than one."""
         cost = [
-            sum(e.records / len(e.passes) + _FILE_COST_RECORDS for _, _, fs in unit for e in fs)
-            for unit in ordered
+            sum(entry.records / len(entry.passes) + _FILE_COST_RECORDS for entry in task.files)
+            for task in tasks
         ]
-        share = balanced_ranges(np.array(cost), self.team.size)[self.team.rank]
-        return [task for position in share for task in ordered[position]]
+        return [tasks[r.start : r.stop] for r in balanced_ranges(np.array(cost), self.team.size)]
 
-    def _read_and_locate(self, path: str) -> Records:
-        records = self.reader.read(Path(path))
-        flight_s, away_km = self.timetable.locate(
-            records.time_s, records.latitude_deg, records.longitude_deg
-        )
-        return records.with_fields(flight_s=flight_s, away_km=away_km)
-
-    def _records_of(self, entry: Entry, serial: int) -> Records:
-        """A file's part of a pass. What belongs to none of its passes is counted with its first."""
-        records = self._located(entry.path)
-        if len(entry.passes) == 1:
-            return records
-        order, serials = self._by_pass(entry.path)
-        mine = order[np.searchsorted(serials, serial) : np.searchsorted(serials, serial, "right")]
-        if serial == entry.passes[0][0]:
-            mine = np.union1d(mine, order[~np.isin(serials, [other for other, _ in entry.passes])])
-        return records.take(mine)
-
-    def _sort_by_pass(self, path: str) -> tuple[Array, Array]:
-        serials = self.timetable.serial_pass(self._located(path).fields["flight_s"])
-        order = np.argsort(serials, kind="stable")
-        return order, serials[order]
-
-    def _read(self, work: _Pass) -> None:
-        parts, serial = [], work.cycle * self.track.passes + work.index
-        for entry in work.files:
-            try:
-                parts.append(self._records_of(entry, serial))
-            except UnreadableFileError as error:
-                failure = {"path": error.path, "reason": error.reason}
-                work.note.setdefault("unreadable", []).append(failure)
-        if parts:
-            work.records = self._on_track(concatenate(parts), work.cycle, work.index, work.counts)
-        if not work.records and work.counts[REASON["off_track"]]:
+    def _read(self, task: Task) -> _Pass:
+        work, parts = _Pass(task), []
+        for entry in task.files:
+            piece = self._pieces.take(entry, self._pieces.serial(task))
+            if isinstance(piece, Skipped):
+                work.note.unreadable[piece.path] = piece.reason
+            else:
+                parts.append(piece)
+        if not parts:
+            return work
+        records = self._on_track(concatenate(parts), task.cycle, task.pass_index, work.counts)
+        if not records and work.counts[REASON["off_track"]]:
             reason = (
-                f"cycle {work.cycle} pass {work.index + 1} is over "
+                f"cycle {task.cycle} pass {task.pass_index + 1} is over "
                 f"{self.settings.max_cross_track_km:g} km from the reference track "
                 "(alongtrack.max_cross_track_km)"
             )
-            work.note["off_track"] = [{"path": e.path, "reason": reason} for e in work.files]
+            work.note.off_track = {entry.path: reason for entry in task.files}
+        elif self._selected(records).any():
+            work.records = records
+        return work
+
+    def _selected(self, records: Records) -> Array:
+        return self._holds(records.time_s, records.latitude_deg, records.longitude_deg)
+
+    def _holds(self, time_s: Array, latitude_deg: Array, longitude_deg: Array) -> Array:
+        return self.selection.during(time_s) & self.selection.holds(latitude_deg, longitude_deg)
 
     def _stack(self, work: _Pass, heights: Heights) -> None:
+        """The whole pass is edited and stacked, so that a selection changes no height that it keeps."""
+        (cycle, index, files), track = work.task, self.track
         records, reasons = heights.records, heights.reasons
-        phase_s = records.fields["flight_s"] - work.cycle * self.track.repeat_s
+        phase_s = records.fields["flight_s"] - cycle * track.repeat_s
         edited = EditedPass(records, phase_s, heights.anomaly_m, reasons)
-        crossing_s = track_crossings(self.track).leg_phase_s[work.index]
-        work.row = row = stack(edited, self.track, work.index, crossing_s, self.settings.max_gap_s)
+        crossing_s = track_crossings(track).leg_phase_s[index]
+        work.row = row = stack(edited, track, index, crossing_s, self.settings.max_gap_s)
+        if self.selection.region or self.selection.has_period:
+            reasons = reasons[self._selected(records)]
+            self._cut_to_selection(row, index, crossing_s)
         work.counts += count_reasons(reasons)
-        if "inverse_barometer" in row:
-            what = f"{work.files[0].path}: the inverse barometer"
-            row["inverse_barometer"] = pack_int16(row["inverse_barometer"], BAROMETER_STEP_M, what)
-        recipe = {"product": records.header.title, **records.header.recipe}
-        work.note["recipe"] = _recipe_digest(tuple(recipe.items()))
-        work.recipes[work.note["recipe"]] = recipe
+        work.note.recipe = {"product": records.header.title, **records.header.recipe}
+        work.note.warnings = heights.warnings
+        work.note.path = files[0].path if heights.warnings else ""
+
+    def _cut_to_selection(self, row: PassRow, index: int, crossing_s: Array) -> None:
+        track = self.track
+        zero_s = row.time_s - track.equator_phase_s[index]
+        phase_s = track.slot_phase_s(index * track.columns + np.arange(track.columns))
+        points = self._holds(zero_s + phase_s, *row.positions_deg(track.position_deg(phase_s)))
+        row.keep(points, self._holds(zero_s + crossing_s, *track.position_deg(crossing_s)))
 
     def _on_track(self, records: Records, cycle: int, index: int, counts: Array) -> Records:
         """The distinct records that lie on this pass, in order. The others are counted."""

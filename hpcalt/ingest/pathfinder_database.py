@@ -1,6 +1,9 @@
 """A Pathfinder database as the source of the table. Its heights keep their values and positions."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,20 +12,43 @@ from hpcalt.errors import InputError, UnreadableFileError
 from hpcalt.formats.packing import MISSING
 from hpcalt.formats.passes import pathfinder
 from hpcalt.formats.results.alongtrack_file import BAROMETER_STEP_M
-from hpcalt.geometry.locate import LONGEST_DELAY_S, Timetable, project
-from hpcalt.ingest.missions import timetables
+from hpcalt.geometry.locate import project
+from hpcalt.geometry.timescale import DAY_S
+from hpcalt.ingest.database_times import DatabaseTimes
 from hpcalt.parallel.partition import balanced_ranges, even_share
+from hpcalt.parallel.stopping import stop_requested
 from hpcalt.parallel.team import Team
-from hpcalt.records import REASON, REASONS, Array
+from hpcalt.records import POSEIDON, REASON, Array
+from hpcalt.science.alongtrack import table_rows
 from hpcalt.science.alongtrack.interpolation import bracket
 from hpcalt.science.alongtrack.stacking import ALTIMETER_SHIFT, NO_POSITION
-from hpcalt.science.alongtrack.table_rows import spread_words
 from hpcalt.science.crossovers.crossings import track_crossings
-from hpcalt.store.cycle_files import Rows
+from hpcalt.store.cycle_files import PassNote, Rows
 from hpcalt.store.digests import digest, stamps
 
-_NO_RECORD = REASON["no_record"]
-_BYTES_PER_SLOT = 24  # a block as read, as made and as received
+TITLE = "Pathfinder collinear database"
+_BYTES_PER_HEIGHT = 3  # packed, with its barometer, its status and its share of the crossings
+
+
+class HeightFiles(NamedTuple):
+    """The names of the files to read; empty for one that is not."""
+
+    heights: str
+    no_barometer: str
+    flag_words: str
+
+
+@dataclass(frozen=True)
+class DatabaseHeights:
+    """All heights that are kept, by cycle and then in the order in which they were flown."""
+
+    time_s: Array
+    latitude_deg: Array
+    longitude_deg: Array
+    sla_m: Array
+    altimeter: Array
+    cycle: Array
+    pass_number: Array
 
 
 class Collinear:
@@ -34,191 +60,203 @@ class Collinear:
 
     def __init__(self, team: Team, config: Config, path: Path) -> None:
         self.team, self.config = team, config
+        self.selection = config.input.selection()
         self.database = database = pathfinder.Database(path)
-        names = team.share(
-            database.names(even_share(range(database.records), team.size, team.rank))
-        )
-        revolution, index = (np.concatenate(part) for part in zip(*names, strict=True))
-        times_s = database.times_s()
-        self.mission, self.track_name, self.timetable = self._identify(
-            int(revolution.max()), times_s
-        )
+        own = even_share(range(database.records), team.size, team.rank)
+        names = zip(*team.share(database.names(own)), strict=True)
+        revolution, index = (np.concatenate(part) for part in names)
+        self.times = times = DatabaseTimes(database, int(revolution.max()), config)
+        self.mission, self.track_name = times.mission, times.track_name
+        self.timetable, self.track = times.timetable, times.track
+        self.column_cycles = times.column_cycles
         self.instrument = config.tables().missions[self.mission].title
-        self.track = track = self.timetable.track
+        self._place_records(revolution, index)
+        self._select()
+        file_stamps = stamps(database.files.values())
+        self.input_digest = digest(list(database.files), [stamp[:2] for stamp in file_stamps])
+        self._digest = digest(
+            file_stamps, self.selection.start_s, self.selection.stop_s, self._passes.tolist()
+        )
+        # Each block takes a reading of the whole database, so it is as large as memory allows.
+        cycle_bytes = len(self._records) * _BYTES_PER_HEIGHT * (1 + bool(self._bias_m))
+        affordable = config.run.memory_mb * 2**20 // 4 * team.size // cycle_bytes
+        self.cycles_per_block = max(affordable, 1)
+        self.fixed_points: Rows | None = self._fixed_points()
+
+    @property
+    def _bias_m(self) -> float:
+        return self.config.corrections.poseidon_bias_m
+
+    def _place_records(self, revolution: Array, index: Array) -> None:
+        """Find each record's slot, and its phase where it really lies."""
+        track, database = self.track, self.database
         if revolution.max() > track.revolutions or index.max() > track.points_per_revolution:
-            raise self._refusal(f"its points do not fit the {self.track_name} track")
+            raise self.times.refusal(f"its points do not fit the {self.track_name} track")
         self.slot = track.slot_of(revolution, index)
         if np.bincount(self.slot).max() > 1:
             raise UnreadableFileError(database.files[pathfinder.SSH], "it holds a point twice")
         self.phase_s = track.slot_phase_s(self.slot)
-        self.column_cycles = self._number_columns(times_s)
-        self._node_time_s = self._node_times_s(times_s)
-        self._passes = np.flatnonzero(np.bincount(self.slot // track.columns))
+        self._wraps = self.phase_s < 0
+        self._positions_deg = database.positions_deg()
+        if self._positions_deg:
+            self.phase_s, away_km = project(track, self.phase_s, *self._positions_deg)
+            if np.median(np.abs(away_km)) > self.config.alongtrack.max_cross_track_km:
+                raise self.times.refusal(f"its positions are off the {self.track_name} track")
 
-        cycles = {
-            *self.column_cycles,
-            *(c + 1 for c in self.column_cycles if self.phase_s.min() < 0),
-        }
-        first, last = config.input.cycles or (min(cycles), max(cycles))
-        self.cycles = sorted(cycle for cycle in cycles if first <= cycle <= last)
+    def positions_deg(self) -> tuple[Array, Array]:
+        """The latitude and longitude of each record."""
+        return self._positions_deg or self.track.position_deg(self.phase_s)
+
+    def _select(self) -> None:
+        """Choose the records, passes and cycles."""
+        track, selection = self.track, self.selection
+        chosen = selection.takes_pass(self.slot // track.columns + 1)
+        if selection.region:
+            chosen &= selection.holds(*self.positions_deg())
+        self._records = np.flatnonzero(chosen)
+        self._revolution = self.slot[self._records] // (2 * track.columns)
+        self._passes = np.flatnonzero(np.bincount(self.slot[self._records] // track.columns))
+        later = [cycle + 1 for cycle in self.column_cycles] * bool(self._wraps[chosen].any())
+        cycles = sorted({*self.column_cycles, *later}) if chosen.any() else []
+        self.cycles = [
+            cycle for cycle in cycles if selection.takes_cycle(cycle) and self._in_period(cycle)
+        ]
         if not self.cycles:
-            raise InputError(f"{database.folder}: no cycle lies within input.cycles; widen it")
-        file_stamps = stamps(database.files.values())
-        self.input_digest = digest(list(database.files), [stamp[:2] for stamp in file_stamps])
-        self._digest = digest(file_stamps)
-        cycle_bytes = len(self._passes) * track.columns * _BYTES_PER_SLOT
-        affordable = config.run.memory_mb * 2**20 // 4 * team.size // cycle_bytes
-        self.cycles_per_block = int(np.clip(affordable, 1, max(32, team.size)))
-        self.fixed_points: Rows | None = self._fixed_points()
-
-    def _refusal(self, cause: str) -> InputError:
-        return InputError(f"{self.database.folder}: {cause}; set input.mission and input.track")
-
-    def _identify(self, revolutions: int, times_s: Array | None) -> tuple[str, str, Timetable]:
-        tables, stated = self.config.tables(), self.database.description
-        named = self.config.input.mission or stated.get("mission")
-        track_name = self.config.input.track or stated.get("track")
-        candidates = []
-        for mission in [tables.mission(named)] if named else tables.missions:
-            for name, timetable in timetables(tables, mission).items():
-                fits = track_name in (None, name) and timetable.track.revolutions >= revolutions
-                if fits and times_s is not None:
-                    fits = len(times_s) == timetable.track.revolutions
-                    fits = fits and bool(np.isfinite(timetable.flight_s(times_s.ravel())).any())
-                if fits:
-                    candidates.append((mission, name, timetable))
-        # Without times, only T/P's 127 revolutions say which mission it is.
-        if not candidates or (not named and times_s is None and revolutions > 127):
-            raise self._refusal("its mission cannot be told from its revolutions and times")
-        return candidates[0]
-
-    def _number_columns(self, times_s: Array | None) -> list[int]:
-        if "cycles" in self.database.description:
-            return self.database.description["cycles"]
-        columns, first = np.arange(self.database.columns), self.timetable.phases[0].cycles[0]
-        if times_s is None:
-            self.team.warn(
-                f"{self.database.folder} has no {pathfinder.TIMES}: taking its first column as "
-                f"cycle {first} of {self.mission}, with nominal times"
+            raise InputError(
+                f"{self.database.folder}: nothing lies within the selection ({selection}); widen "
+                "input.cycles, input.passes, input.region, input.start or input.end"
             )
-            return (first + columns).tolist()
-        known = np.flatnonzero(np.isfinite(times_s).any(axis=0))
-        since_s = times_s - np.arange(len(times_s))[:, None] * self.track.period_s
-        node_s = np.nanmedian(since_s[:, known], axis=0)
-        cycles = np.rint(self.timetable.flight_s(node_s) / self.track.repeat_s)
-        numbers = columns + np.floor(np.interp(columns, known, cycles - known))
-        if not np.all(np.diff(numbers, prepend=-1) > 0):
-            raise self._refusal(f"its times do not follow the cycles of {self.mission}")
-        return numbers.astype(int).tolist()
 
-    def _node_times_s(self, times_s: Array | None) -> dict[int, Array]:
-        """For each cycle, the time of each revolution's ascending node."""
-        track = self.track
-        nodes_s = np.arange(track.revolutions) * track.period_s
-        nominal_s = np.array([self.timetable.node_time_s(c) for c in self.column_cycles])
-        nominal_s = nominal_s[:, None] + nodes_s
-        if times_s is not None:
-            delay_s = (times_s.T - (np.ceil(nodes_s) - nodes_s) - nominal_s).ravel()
-            known = np.flatnonzero(np.isfinite(delay_s))
-            if np.abs(delay_s[known]).max() > LONGEST_DELAY_S:
-                raise self._refusal(f"its times do not follow the cycles of {self.mission}")
-            delay_s = np.interp(np.arange(len(delay_s)), known, delay_s[known])
-            nominal_s += delay_s.reshape(nominal_s.shape)
-        after = {
-            c + 1: t[-1] + track.period_s + nodes_s
-            for c, t in zip(self.column_cycles, nominal_s, strict=True)
-        }
-        return after | dict(zip(self.column_cycles, nominal_s, strict=True))
+    def _in_period(self, cycle: int) -> bool:
+        time_s = self.times.pass_time_s([cycle], self._passes)
+        return bool(self.selection.overlaps(time_s.min() - DAY_S, time_s.max() + DAY_S))
 
     def _fixed_points(self) -> Rows:
-        """What does not change with the cycle. Also puts each point's phase where it really lies."""
+        """What does not change with the cycle."""
         track = self.track
         values: dict[str, tuple[Array, float, str]] = {}
-        if positions := self.database.positions_deg():
-            self.phase_s, away_km = project(track, self.phase_s, *positions)
-            if np.median(np.abs(away_km)) > self.config.alongtrack.max_cross_track_km:
-                raise self._refusal(f"its positions are off the {self.track_name} track")
-            for name, degrees in zip(("latitude", "longitude"), positions, strict=True):
-                values[name] = (np.rint(degrees * 1e6), NO_POSITION, "i4")
+        for name, degrees in zip(
+            ("latitude", "longitude"), self._positions_deg or (), strict=False
+        ):
+            values[name] = (np.rint(degrees * 1e6), NO_POSITION, "i4")
         if (surface_m := self.database.surface_m()) is not None:
             values["mean_sea_surface"] = (surface_m, np.nan, "f4")
-        arrays = {"passes": np.arange(track.passes, dtype=np.int32)}
+        arrays = {"passes": self._passes.astype(np.int32)}
         for name, (known, absent, dtype) in values.items():
-            arrays[name] = np.full((track.passes, track.columns), absent, dtype)
-            arrays[name].reshape(-1)[self.slot] = known
-        return Rows(arrays)
+            by_slot = np.full(track.passes * track.columns, absent, dtype)
+            by_slot[self.slot[self._records]] = known[self._records]
+            arrays[name] = by_slot.reshape(track.passes, -1)[self._passes]
+        return Rows.packed(track.columns, arrays)
 
     def pass_digests(self, cycle: int) -> dict[int, str]:
-        passes = self._passes if cycle in self.column_cycles else [0]
-        return dict.fromkeys(map(int, passes), self._digest)
+        passes = self._passes.tolist() if cycle in self.column_cycles else [0]
+        return dict.fromkeys(passes, self._digest)
 
     def rows(self, wanted: dict[int, list[int]]) -> dict[int, Rows]:
-        team, track = self.team, self.track
+        team = self.team
         cycles = sorted(cycle for part in team.share(list(wanted)) for cycle in part)
-        # Split by revolution, and by cycle too where there are more ranks than revolutions.
-        points = np.bincount(self.slot // (2 * track.columns), minlength=track.revolutions)
-        crews = min(-(-team.size // int(np.count_nonzero(points))), len(cycles))
-        crew, place = team.rank % crews, team.rank // crews
-        revolutions = balanced_ranges(points, len(range(crew, team.size, crews)))[place]
-        passes = self._passes[np.isin(self._passes // 2, revolutions)]
-        cycles = even_share(cycles, crews, crew)
-        return self._read(cycles, passes) if len(passes) else {}
-
-    def _read(self, cycles: list[int], passes: Array) -> dict[int, Rows]:
-        track, database, corrections = self.track, self.database, self.config.corrections
-        records = np.flatnonzero(np.isin(self.slot // track.columns, passes))
-        row, column = np.divmod(self.slot[records], track.columns)
-        place = np.searchsorted(passes, row) * track.columns + column
-        shape = (len(cycles), len(passes) * track.columns)
-        sla_m = np.full(shape, np.nan, np.float32)
-        status = np.full(shape, _NO_RECORD, np.uint8)
-        barometer = np.full(shape, MISSING, np.int16)
-        counts = np.zeros((len(cycles), len(passes), len(REASONS)), np.int32)
-        files = self.height_files()
-
-        wraps = track.slot_phase_s(self.slot[records]) < 0
-        breaks = np.flatnonzero((np.diff(records) != 1) | np.diff(wraps)) + 1
-        for run in np.split(np.arange(len(records)), breaks):
-            source = {c + int(wraps[run[0]]): k for k, c in enumerate(self.column_cycles)}
-            used = np.array([(to, source[c]) for to, c in enumerate(cycles) if c in source])
-            if not len(used):
-                continue
-            columns = range(used[0, 1], used[-1, 1] + 1)
-            used[:, 1] -= columns.start
-            for part in np.array_split(run, -(-len(run) // track.columns)):
-                span = range(records[part[0]], records[part[-1]] + 1)
-                none = np.empty((0, 0), np.int16)
-                heights, unadjusted, flags = (
-                    database.words(name, span, columns) if name else none for name in files
-                )
-                bias_m = corrections.poseidon_bias_m
-                if spread_words(
-                    heights, unadjusted, flags, used, place[part], bias_m, sla_m, status, barometer
-                ):
-                    raise UnreadableFileError(
-                        database.folder, "its two height files differ by over 3 m; fetch them again"
-                    )
-
-        arrays: dict[str, Array] = {"sla": sla_m, "status": status}
-        arrays |= {"inverse_barometer": barometer} if files[1] else {}
-        legs = self._legs(passes, records, place, sla_m, status, barometer if files[1] else None)
-        arrays = {n: a.reshape(len(cycles), len(passes), -1) for n, a in (arrays | legs).items()}
-        counts[..., 0] = np.count_nonzero(arrays["status"] != _NO_RECORD, axis=2)
-        recipe = {"product": "Pathfinder collinear database", "anomaly": files[0]}
+        points = np.bincount(self._revolution)
+        parts = []
+        for revolution in balanced_ranges(points, team.size)[team.rank]:
+            if points[revolution] and not stop_requested():
+                parts.append(self._read(cycles, self._records[self._revolution == revolution]))
+        if not parts:
+            return {}
+        whole = {name: np.concatenate([p.pop(name) for p in parts], axis=1) for name in [*parts[0]]}
         made = {}
         for k, cycle in enumerate(cycles):
-            time_s = self._node_time_s[cycle][passes // 2] + passes % 2 * track.period_s / 2
-            own = {"passes": passes.astype(np.int32), "time_s": time_s, "counts": counts[k]}
-            own |= {name: values[k] for name, values in arrays.items()}
-            wanted = np.isin(passes, list(self.pass_digests(cycle)))
-            if wanted.any():
-                own = own if wanted.all() else {name: a[wanted] for name, a in own.items()}
-                note = {str(own["passes"][0]): {"recipe": "database"}}
-                made[cycle] = Rows(own, note, {"database": recipe})
+            rows = Rows(self.track.columns, {name: a[k].copy() for name, a in whole.items()})
+            rows = rows if cycle in self.column_cycles else rows.within(range(1))
+            if len(rows.passes):
+                made[cycle] = rows
         return made
 
-    def height_files(self) -> tuple[str, str, str]:
-        """Where the heights, those without the barometer and the flags are; empty for nowhere."""
+    def _read(self, cycles: list[int], records: Array) -> dict[str, Array]:
+        """The stored arrays of one revolution's records, shaped (cycle, pass, ...)."""
+        track, files = self.track, self.height_files
+        passes, row = np.unique(self.slot[records] // track.columns, return_inverse=True)
+        place = row * track.columns + self.slot[records] % track.columns
+        time_s = self.times.pass_time_s(cycles, passes)
+        height_mm, barometer, flag_words = (
+            self._words(name, cycles, records, place, len(passes)) for name in files
+        )
+        if self.selection.has_period:
+            outside = self._outside_period(time_s, passes)
+            height_mm[outside] = flag_words[outside] = MISSING
+        status = np.empty(height_mm.shape, np.uint8)
+        by_row = (a.reshape(-1, track.columns) for a in (height_mm, flag_words, status))
+        bits = np.empty(time_s.size, np.uint16)
+        table_rows.apply_flag_words(*by_row, self._flags.status, bits)
+        arrays = {"sla_mm": height_mm, "status": status}
+        if files.no_barometer:
+            if table_rows.to_barometer(height_mm.reshape(-1), barometer.reshape(-1)):
+                raise UnreadableFileError(
+                    self.database.folder,
+                    "its two height files differ by over 3 m; fetch them again",
+                )
+            arrays["inverse_barometer"] = barometer
+        arrays |= self._legs(passes, records, place, arrays)
+        if self._bias_m:
+            arrays["sla"] = self._to_metres(arrays.pop("sla_mm"), status)
+        counts, spans, poseidon = table_rows.survey_rows(status.reshape(-1, track.columns))
+        counts[:, REASON["no_record"]] = 0
+        arrays |= {"counts": counts, "height_columns": spans}
+        arrays = {name: a.reshape(*time_s.shape, -1) for name, a in arrays.items()}
+        notes = {value: self._note(value) for value in set(bits.tolist())}
+        return Rows.packed(track.columns, arrays).stored | {
+            "passes": np.tile(passes.astype(np.int32), (len(cycles), 1)),
+            "time_s": time_s,
+            "poseidon": poseidon.reshape(time_s.shape),
+            "notes": np.array([notes[v] for v in bits.tolist()], object).reshape(time_s.shape),
+        }
+
+    def _words(
+        self, name: str, cycles: list[int], records: Array, place: Array, passes: int
+    ) -> Array:
+        """A file's words by (cycle, slot of the revolution); MISSING where it has none."""
+        words = np.full((len(cycles), passes * self.track.columns), MISSING, np.int16)
+        wraps = self._wraps[records]
+        breaks = np.flatnonzero((np.diff(records) != 1) | np.diff(wraps)) + 1
+        for run in np.split(np.arange(len(records)), breaks) if name else ():
+            of_column = np.array(self.column_cycles) + wraps[run[0]]
+            rows = np.where(np.isin(of_column, cycles), np.searchsorted(cycles, of_column), -1)
+            if len(used := np.flatnonzero(rows >= 0)):
+                span = range(records[run[0]], records[run[-1]] + 1)
+                read = self.database.words(name, span, range(used[0], used[-1] + 1))
+                rows = rows[used[0] : used[-1] + 1]
+                table_rows.transpose_words(read, rows, place[run].astype(np.uint32), words)
+        return words
+
+    def _outside_period(self, time_s: Array, passes: Array) -> Array:
+        track = self.track
+        slots = passes[:, None] * track.columns + np.arange(track.columns)
+        offset_s = track.slot_phase_s(slots) - track.equator_phase_s[passes, None]
+        return ~self.selection.during(time_s[..., None] + offset_s).reshape(len(time_s), -1)
+
+    def _to_metres(self, height_mm: Array, status: Array) -> Array:
+        sla_m = height_mm * 1e-3 - self._bias_m * (status >> ALTIMETER_SHIFT == POSEIDON)
+        return np.where(height_mm == MISSING, np.nan, sla_m).astype(np.float32)
+
+    @cached_property
+    def _flags(self) -> pathfinder.FlagMeaning:
+        return self.database.flag_meaning(self.config.editing.flagword)
+
+    def _note(self, bits: int) -> bytes:
+        """For a pass whose kept heights have these bits set in their flag words."""
+        recipe = {"product": TITLE, "anomaly": self.height_files.heights}
+        note = PassNote(recipe=recipe, warnings=dict(self.times.warnings))
+        if bits & self._flags.unknown_bits:
+            note.warnings["flagword"] = (
+                f"heights that {pathfinder.FLAG_WORDS} flags were kept, since the meaning of its "
+                'bits is not published. Set editing.flagword = "gsfc" to read them as in GSFC\'s '
+                'later merged record, or "ignore"'
+            )
+        note.path = str(self.database.folder) if note.warnings else ""
+        return note.encoded()
+
+    @cached_property
+    def height_files(self) -> HeightFiles:
+        """Refuses corrections that the database cannot follow."""
         held, corrections = self.database.files, self.config.corrections
         barometer_off = "inverse_barometer" in corrections.off
         unmet = corrections.model_fields_set - {"off", "poseidon_bias_m"}
@@ -238,17 +276,12 @@ class Collinear:
             )
         flags = pathfinder.FLAG_WORDS if pathfinder.FLAG_WORDS in held else ""
         if barometer_off:
-            return pathfinder.NO_BAROMETER, "", flags
-        return pathfinder.SSH, pathfinder.NO_BAROMETER * (pathfinder.NO_BAROMETER in held), flags
+            return HeightFiles(pathfinder.NO_BAROMETER, "", flags)
+        unadjusted = pathfinder.NO_BAROMETER if pathfinder.NO_BAROMETER in held else ""
+        return HeightFiles(pathfinder.SSH, unadjusted, flags)
 
     def _legs(
-        self,
-        passes: Array,
-        records: Array,
-        place: Array,
-        sla_m: Array,
-        status: Array,
-        barometer: Array | None,
+        self, passes: Array, records: Array, place: Array, arrays: dict[str, Array]
     ) -> dict[str, Array]:
         """The heights at the crossings. A missing neighbour makes them NaN."""
         order = np.argsort(self.phase_s[records], kind="stable")
@@ -260,15 +293,36 @@ class Collinear:
             self.config.alongtrack.max_gap_s,
             False,
         )
-        before, after = place[order][left], place[order][left + (weight > 0)]
+        sides = place[order][left], place[order][left + (weight > 0)]
         weight = np.where(left < 0, np.nan, weight).astype(np.float32)
-        legs = {"leg_sla": sla_m[:, before] * (1 - weight) + sla_m[:, after] * weight}
+        height_mm, status = arrays["sla_mm"], arrays["status"]
+        before, after = (self._to_metres(height_mm[:, at], status[:, at]) for at in sides)
+        legs = {"leg_sla": before * (1 - weight) + after * weight}
         known = np.isfinite(legs["leg_sla"])
         legs["leg_altimeter"] = (status[:, place[order][nearest]] >> ALTIMETER_SHIFT) * known
-        if barometer is not None:
-            ends = [
-                np.where(b == MISSING, np.nan, b * np.float32(BAROMETER_STEP_M))
-                for b in (barometer[:, before], barometer[:, after])
-            ]
-            legs["leg_inverse_barometer"] = ends[0] * (1 - weight) + ends[1] * weight
+        if "inverse_barometer" in arrays:
+            before, after = (
+                np.where(steps == MISSING, np.nan, steps * np.float32(BAROMETER_STEP_M))
+                for steps in (arrays["inverse_barometer"][:, at] for at in sides)
+            )
+            legs["leg_inverse_barometer"] = before * (1 - weight) + after * weight
         return legs
+
+    def heights(self) -> DatabaseHeights:
+        """All heights at once, for a team of one."""
+        track, columns = self.track, []
+        record_of = np.zeros(track.passes * track.columns, np.int64)
+        record_of[self.slot] = np.arange(len(self.slot))
+        for cycle, rows in self.rows({cycle: [] for cycle in self.cycles}).items():
+            sla_m = rows["sla"]
+            row, column = kept = np.nonzero(np.isfinite(sla_m))
+            index = rows.passes[row].astype(np.int64)
+            slot = index * track.columns + column
+            time_s = rows["time_s"][row] + track.slot_phase_s(slot) - track.equator_phase_s[index]
+            altimeter = rows["status"][kept] >> ALTIMETER_SHIFT
+            columns.append((time_s, slot, sla_m[kept], altimeter, np.full(len(row), cycle)))
+        time_s, slot, sla_m, altimeter, cycles = map(np.concatenate, zip(*columns, strict=True))
+        latitude, longitude = (degrees[record_of[slot]] for degrees in self.positions_deg())
+        return DatabaseHeights(
+            time_s, latitude, longitude, sla_m, altimeter, cycles, slot // track.columns + 1
+        )

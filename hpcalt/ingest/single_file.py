@@ -17,7 +17,6 @@ from hpcalt.ingest.pathfinder_database import Collinear
 from hpcalt.ingest.warning_log import WarningLog
 from hpcalt.parallel.team import Team
 from hpcalt.records import Array, Header, Records
-from hpcalt.science.alongtrack.stacking import ALTIMETER_SHIFT
 
 log = logging.getLogger("hpcalt")
 
@@ -124,29 +123,8 @@ def _read_both_ways(path: Path, reader: HeightReader, survey: bool) -> tuple[Rec
 
 def _read_database(path: Path, config: Config) -> Reading:
     source = Collinear(Team(), config, path)
-    track, columns = source.track, []
-    slots = np.arange(track.passes * track.columns)
-    fixed = source.fixed_points.arrays if source.fixed_points else {}
-    position = track.position_deg(track.slot_phase_s(slots))
-    if "latitude" in fixed:
-        position = fixed["latitude"].ravel() / 1e6, fixed["longitude"].ravel() / 1e6
-    for first in range(0, len(source.cycles), source.cycles_per_block):
-        wanted: dict[int, list[int]] = {
-            c: [] for c in source.cycles[first : first + source.cycles_per_block]
-        }
-        for cycle, rows in source.rows(wanted).items():
-            row, column = np.nonzero(np.isfinite(rows.arrays["sla"]))
-            index = rows.arrays["passes"][row].astype(np.int64)
-            slot = index * track.columns + column
-            time_s = (
-                rows.arrays["time_s"][row] + track.slot_phase_s(slot) - track.equator_phase_s[index]
-            )
-            altimeter = rows.arrays["status"][row, column] >> ALTIMETER_SHIFT
-            columns.append(
-                (time_s, slot, rows.arrays["sla"][row, column], altimeter, np.full(len(row), cycle))
-            )
-    time_s, slot, sla_m, altimeter, cycles = map(np.concatenate, zip(*columns, strict=True))
-    recipe = {"anomaly": source.height_files()[0]}
+    found = source.heights()
+    recipe = {"anomaly": source.height_files.heights}
     header = Header(
         "pathfinder",
         "Pathfinder collinear database",
@@ -158,22 +136,22 @@ def _read_database(path: Path, config: Config) -> Reading:
         True,
         True,
     )
-    sla_m = np.round(sla_m.astype(np.float64), 6)
+    sla_m = np.round(found.sla_m.astype(np.float64), 6)
     records = Records(
         header,
-        time_s,
-        position[0][slot],
-        position[1][slot],
-        {"height": sla_m, "altimeter": altimeter},
+        found.time_s,
+        found.latitude_deg,
+        found.longitude_deg,
+        {"height": sla_m, "altimeter": found.altimeter},
     )
-    reasons = np.zeros(len(slot), np.uint8)
+    reasons = np.zeros(len(sla_m), np.uint8)
     return Reading(
         records,
         source.mission,
         sla_m,
         reasons,
-        cycles,
-        slot // track.columns + 1,
+        found.cycle,
+        found.pass_number,
         recipe,
         sla_m,
         None,

@@ -1,26 +1,34 @@
 """The work file of one cycle: a row for each of its passes, as `alongtrack.stacking` makes them."""
 
-from collections.abc import Iterable
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from hpcalt.formats.packed_rows import join_rows, pack_rows, split_rows, unpack_rows, unpack_steps
 from hpcalt.formats.packing import MISSING
-from hpcalt.formats.work_file import ArrayFile
+from hpcalt.formats.work_file import ArrayFile, write_arrays
 from hpcalt.records import REASON, Array
 from hpcalt.science.alongtrack.stacking import NO_POSITION
 from hpcalt.store.folder import Folder
 
 FIXED_POINTS = "points.work"
-_ABSENT = {
-    "status": REASON["no_record"],
-    "inverse_barometer": MISSING,
-    "latitude": NO_POSITION,
-    "longitude": NO_POSITION,
-    "leg_altimeter": 0,
+# The arrays with a value at every column, which are kept packed: their type, and what is no value.
+_BY_COLUMN: dict[str, tuple[str, float]] = {
+    "sla": ("f4", np.nan),
+    "sla_mm": ("i2", MISSING),  # instead of `sla`, where the input has whole millimetres
+    "status": ("u1", REASON["no_record"]),
+    "inverse_barometer": ("i2", MISSING),
+    "mean_sea_surface": ("f4", np.nan),
+    "latitude": ("i4", NO_POSITION),
+    "longitude": ("i4", NO_POSITION),
 }
+_ENDS = ".ends"  # names the array that says where each byte string of another ends
+_FEWEST_CYCLES_A_ROUND = 8
 
 
 def cycle_path(folder: Folder, cycle: int) -> Path:
@@ -28,46 +36,128 @@ def cycle_path(folder: Folder, cycle: int) -> Path:
 
 
 @dataclass
-class Rows:
-    """Some passes of one cycle. Every array runs along `arrays["passes"]`, the pass indices.
+class PassNote:
+    """What the summary says of a pass."""
 
-    `notes` holds what the summary says of a pass, by its index as text: its `recipe`, why it is
-    `off_track`, which files were `unreadable`. `recipes` spells the recipes out.
+    path: str = ""  # of its first file
+    recipe: dict[str, str] = field(default_factory=dict)
+    warnings: dict[str, str] = field(default_factory=dict)  # by kind
+    off_track: dict[str, str] = field(default_factory=dict)  # the reason for each path
+    unreadable: dict[str, str] = field(default_factory=dict)
+
+    def encoded(self) -> bytes:
+        return json.dumps({key: value for key, value in vars(self).items() if value}).encode()
+
+
+@lru_cache(16)
+def _decoded(note: bytes) -> PassNote:
+    return PassNote(**json.loads(note))
+
+
+@dataclass
+class Rows:
+    """Some passes of one cycle. Every array runs along `passes`, the pass indices, which rise.
+
+    `stored` holds the arrays as they are kept and sent, with a byte string for each packed row.
+    Index the rows by a name for an array's plain values.
     """
 
-    arrays: dict[str, Array]
-    notes: dict[str, dict[str, Any]] = field(default_factory=dict)
-    recipes: dict[str, dict[str, str]] = field(default_factory=dict)
+    columns: int
+    stored: dict[str, Array]
 
     @classmethod
-    def joined(cls, parts: Iterable["Rows"]) -> "Rows":
+    def packed(cls, columns: int, arrays: Mapping[str, Array]) -> Self:
+        """From plain arrays."""
+        return cls(columns, {n: pack_rows(a) if n in _BY_COLUMN else a for n, a in arrays.items()})
+
+    @classmethod
+    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
         """All passes in order. What only some have is missing in the others."""
-        parts = list(parts)
         if len(parts) == 1:
             return parts[0]
-        passes = np.concatenate([part.arrays["passes"] for part in parts])
-        order = np.argsort(passes) if np.any(np.diff(passes) < 0) else slice(None)
-        whole = cls({})
-        examples: dict[str, Array] = {}
-        for part in parts:
-            examples |= part.arrays
-            whole.notes |= part.notes
-            whole.recipes |= part.recipes
-        for name, example in examples.items():
-            pieces = [part.arrays.get(name) for part in parts]
-            for k in (k for k, piece in enumerate(pieces) if piece is None):
-                shape = (len(parts[k].arrays["passes"]), *example.shape[1:])
-                pieces[k] = np.full(shape, _ABSENT.get(name, np.nan), example.dtype)
-            whole.arrays[name] = np.concatenate(pieces)[order]  # type: ignore[arg-type]
-        return whole
+        examples = {name: values for part in parts for name, values in part.stored.items()}
+        whole = {
+            name: np.concatenate([part._or_missing(name, example) for part in parts])
+            for name, example in examples.items()
+        }
+        rows = cls(parts[0].columns, whole)
+        return rows.take(np.argsort(rows.passes)) if np.any(np.diff(rows.passes) < 0) else rows
 
-    @classmethod
-    def kept_from(cls, file: ArrayFile, keep: Array) -> "Rows":
-        """The rows of an earlier work file that `keep` marks."""
-        arrays = {name: file.read(name)[keep] for name in file.names}
-        wanted = set(map(str, arrays["passes"]))
-        notes = {key: note for key, note in file.about["notes"].items() if key in wanted}
-        return cls(arrays, notes, file.about["recipes"])
+    def _or_missing(self, name: str, example: Array) -> Array:
+        if name in self.stored:
+            return self.stored[name]
+        missing = {"O": b"", "f": np.nan}.get(example.dtype.kind, 0)
+        return np.full((len(self.passes), *example.shape[1:]), missing, example.dtype)
+
+    @property
+    def passes(self) -> Array:
+        return self.stored["passes"]
+
+    @property
+    def notes(self) -> list[PassNote]:
+        return [_decoded(note) for note in self.stored["notes"]]
+
+    def take(self, which: Array | slice) -> "Rows":
+        return Rows(self.columns, {name: values[which] for name, values in self.stored.items()})
+
+    def within(self, passes: range) -> "Rows":
+        return self.take(slice(*np.searchsorted(self.passes, (passes.start, passes.stop))))
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.stored or f"{name}_mm" in self.stored
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in _BY_COLUMN:
+            return self.stored[name]
+        return self.fill(name, np.empty(0), self.passes)
+
+    def fill(self, name: str, out: Array, passes: Array) -> Array:
+        """The plain values for `passes`, which include these; into `out` if it has the size."""
+        dtype, absent = _BY_COLUMN[name]
+        if out.shape != (len(passes), self.columns):
+            out = np.empty((len(passes), self.columns), dtype)
+        in_mm = f"{name}_mm" in self.stored
+        packed = np.full(len(passes), b"", object)
+        packed[np.searchsorted(passes, self.passes)] = self.stored.get(name + "_mm" * in_mm, b"")
+        if in_mm:
+            unpack_steps(packed, 1e-3, out)
+        else:
+            unpack_rows(packed, out, absent)
+        return out
+
+
+def write_rows(path: Path, about: Mapping[str, Any], rows: Rows) -> None:
+    """Write a cycle's work file."""
+    arrays = {}
+    for name, values in sorted(rows.stored.items()):
+        if values.dtype == object:
+            arrays[name], arrays[name + _ENDS] = join_rows(values)
+        else:
+            arrays[name] = values
+    write_arrays(path, {**about, "columns": rows.columns}, arrays)
+
+
+def stored_names(names: Iterable[str]) -> list[str]:
+    """All the names under which a work file may keep these arrays."""
+    return [
+        n + unit + end for n in ("passes", *names) for unit in ("", "_mm") for end in ("", _ENDS)
+    ]
+
+
+def names_in(file: ArrayFile) -> list[str]:
+    """The arrays of a cycle's work file."""
+    return [name.removesuffix("_mm") for name in file.names if not name.endswith(_ENDS)]
+
+
+def rows_of(file: ArrayFile, names: Iterable[str]) -> Rows:
+    """Some arrays of a cycle's work file, as far as it has them."""
+    held, stored = set(file.names), {}
+    for name in stored_names(names):
+        if name + _ENDS in held:
+            stored[name] = split_rows(file.read(name), file.read(name + _ENDS))
+        elif name in held and not name.endswith(_ENDS):
+            stored[name] = file.read(name)
+    return Rows(file.about["columns"], stored)
 
 
 @dataclass(frozen=True)
@@ -80,20 +170,63 @@ class Cycle:
     counts: Array  # records by reason
     pass_time_s: Array  # at the equator, for every pass of the track; NaN without heights
     passes: Array  # which passes have records at all
-    span_s: tuple[float, float]
+    span_s: tuple[float, ...]  # the times of its first and last height, if it has any
+    has_poseidon: bool
 
 
 class CycleReader:
-    """Reads the rows of a range of passes from a work file."""
+    """Reads the rows of a range of passes from a work file.
 
-    def __init__(self, path: Path, passes: range) -> None:
-        self.file = ArrayFile(path)
-        held = self.file.read("passes")
-        self._rows = slice(*np.searchsorted(held, (passes.start, passes.stop)))
-        self.passes: Array = held[self._rows].astype(np.int64)
+    The arrays in `names` are read at once, in one opening of the file.
+    """
+
+    def __init__(self, path: Path, passes: range, names: Iterable[str] = ()) -> None:
+        self.file = ArrayFile(path, stored_names(names))
+        self._range = passes
+        self.passes: Array = rows_of(self.file, ()).within(passes).passes.astype(np.int64)
+
+    @cached_property
+    def _names(self) -> set[str]:
+        return set(names_in(self.file))
 
     def __contains__(self, name: str) -> bool:
-        return name in self.file.names
+        return name in self._names
 
     def __getitem__(self, name: str) -> Array:
-        return self.file.read(name, self._rows)
+        return rows_of(self.file, [name]).within(self._range)[name]
+
+
+def deal_cycles(
+    folder: Folder, cycles: Sequence[Cycle], shares: Sequence[range], names: Sequence[str]
+) -> Iterator[Rows]:
+    """Give each rank its share of the passes of each cycle in turn. Collective, to the very end.
+
+    One rank reads a cycle's file and deals out its rows, so that the number of openings does not
+    grow with the ranks.
+    """
+    team = folder.team
+    size = max(team.size, _FEWEST_CYCLES_A_ROUND)
+    for first in range(0, len(cycles), size):
+        block = cycles[first : first + size]
+        read = [_read_cycle(folder, cycle, names) for cycle in block[team.rank :: team.size]]
+        received = team.exchange([[rows.within(share) for rows in read] for share in shares])
+        del read
+        for position in range(len(block)):
+            yield received[position % team.size][position // team.size]
+
+
+def _read_cycle(folder: Folder, cycle: Cycle, names: Sequence[str]) -> Rows:
+    file = ArrayFile(cycle_path(folder, cycle.number), stored_names(names))
+    if file.about["digest"] != cycle.digest:
+        raise file.damaged()
+    return rows_of(file, names)
+
+
+def deal_fixed_points(folder: Folder, shares: Sequence[range]) -> Rows:
+    """The same for the file of what does not change with the cycle."""
+    outgoing = {}
+    if folder.team.is_root:
+        file = ArrayFile(folder.work / FIXED_POINTS)
+        rows = rows_of(file, names_in(file))
+        outgoing = {rank: rows.within(share) for rank, share in enumerate(shares)}
+    return folder.team.exchange_with(outgoing, [0])[0]

@@ -8,7 +8,7 @@ import os
 from bisect import bisect_left
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.packing import MISSING
 from hpcalt.geometry.timescale import DAY_S, EPOCH_MJD
 from hpcalt.geometry.track import reference_track
-from hpcalt.records import Array
+from hpcalt.records import MAIN_ALTIMETER, POSEIDON, REASON, REASONS, TOPEX_SIDE_B, Array
+from hpcalt.retrying import patiently
+from hpcalt.science.alongtrack.stacking import ALTIMETER_SHIFT, REASON_MASK
 from hpcalt.tables.missions import built_in_tables
 from hpcalt.version import FORMAT_VERSION
 
@@ -27,6 +29,20 @@ NAMES = (SSH, NO_BAROMETER, FLAG_WORDS, POSITIONS, SURFACE, TIMES, DIRECTORY, DE
 POSEIDON_BIT, SIDE_B_BIT = 1 << 14, 1 << 13
 MOST_INDICES, MOST_REVOLUTIONS, MOST_CYCLES = 7200, 1000, 4000
 _CHUNK_BYTES = 2**20
+
+
+# The flag word of GSFC's later merged record, in the order in which reasons count.
+_GSFC_REJECTS = {
+    "ice": 1 << 5,
+    "radiometer_land": 1 << 1,
+    "attitude_squared": 1 << 2,
+    "backscatter": 1 << 3,
+}
+
+
+class FlagMeaning(NamedTuple):
+    status: Array  # for each of the 65,536 words, the reason to reject or else the altimeter
+    unknown_bits: int
 
 
 class Database:
@@ -101,9 +117,38 @@ class Database:
     def words(self, name: str, records: range, columns: range) -> Array:
         """Some cycles of some records of a record file, as int16 shaped (record, cycle)."""
         result = np.empty((len(records), len(columns)), np.int16)
-        for first, chunk in self._chunks(name, records):
-            result[first : first + len(chunk)] = chunk[:, 2 + columns.start : 2 + columns.stop]
-        return result
+
+        def read() -> Array:
+            for first, chunk in self._chunks(name, records):
+                result[first : first + len(chunk)] = chunk[:, 2 + columns.start : 2 + columns.stop]
+            return result
+
+        return patiently(self.files[name], read)
+
+    def flag_meaning(self, reading: str) -> FlagMeaning:
+        """What the flag words say, for a value of `editing.flagword`.
+
+        The bits of the published databases are not documented. Bit 14 is taken for Poseidon, as
+        GSFC has it elsewhere; bit 13 is TOPEX side B only in hpcalt's own.
+        """
+        word = np.arange(2**16)
+        word[MISSING] = 0
+        ours = "hpcalt_version" in self.description or "simulated" in self.description
+        reason, unknown_bits = np.zeros_like(word), 0
+        if reading == "gsfc":
+            for name, bit in reversed(_GSFC_REJECTS.items()):
+                reason[word & bit != 0] = REASON[name]
+        elif reading == "auto" and ours:
+            reason = word & REASON_MASK
+            reason[reason >= len(REASONS)] = REASON["producer_flag"]
+            unknown_bits = 0xFFFF & ~(REASON_MASK | POSEIDON_BIT | SIDE_B_BIT)
+        elif reading == "auto":
+            unknown_bits = 0xFFFF & ~POSEIDON_BIT
+        side_b = (word & SIDE_B_BIT != 0) & (ours and reading != "gsfc")
+        altimeter = np.where(side_b, TOPEX_SIDE_B, MAIN_ALTIMETER)
+        altimeter[word & POSEIDON_BIT != 0] = POSEIDON
+        status = np.where(reason, reason, altimeter << ALTIMETER_SHIFT)
+        return FlagMeaning(status.astype(np.uint8), unknown_bits)
 
     def names(self, records: range) -> tuple[Array, Array]:
         """The revolution and the index of some records."""

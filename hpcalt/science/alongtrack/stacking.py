@@ -32,66 +32,131 @@ class EditedPass:
     reasons: Array
 
 
+@dataclass
+class PassRow:
+    """One pass in the table: by column, and by crossing (*leg*). None is what the input lacks."""
+
+    time_s: float  # at the equator
+    sla_m: Array
+    status: Array
+    inverse_barometer_m: Array | None
+    mean_sea_surface_m: Array | None
+    legs: dict[str, Array]  # `sla`, and those of LEG_QUANTITIES that there are
+    leg_altimeter: Array
+    latitude_microdeg: Array | None = None  # of input that lies on a reference track of its own
+    longitude_microdeg: Array | None = None
+    cross_track_km: Array | None = None  # of other input, at the STATIONS
+    scatter: Array | None = None
+
+    def positions_deg(self, on_track: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Its own position for each column that has one, and else that of the track."""
+        if self.latitude_microdeg is None or self.longitude_microdeg is None:
+            return on_track
+        own = self.latitude_microdeg != NO_POSITION
+        return (
+            np.where(own, self.latitude_microdeg / 1e6, on_track[0]),
+            np.where(own, self.longitude_microdeg / 1e6, on_track[1]),
+        )
+
+    def keep(self, columns: Array, legs: Array) -> None:
+        """Forget the columns and legs that these do not mark."""
+        for values, absent in (
+            (self.sla_m, np.nan),
+            (self.status, _NO_RECORD),
+            (self.inverse_barometer_m, np.nan),
+            (self.mean_sea_surface_m, np.nan),
+            (self.latitude_microdeg, NO_POSITION),
+            (self.longitude_microdeg, NO_POSITION),
+        ):
+            if values is not None:
+                values[~columns] = absent
+        for values in self.legs.values():
+            values[~legs] = np.nan
+        self.leg_altimeter[~legs] = 0
+
+
 def stack(
     edited: EditedPass, track: Track, pass_index: int, crossing_phase_s: Array, max_gap_s: float
-) -> dict[str, Array]:
-    """The arrays of one pass: by column, by crossing (`leg_*`), and a few of its own.
+) -> PassRow:
+    """Carry a pass to the points of the track and to its crossings.
 
     What is interpolated is the anomaly, not the height, so that wander across a sloping mean surface
     does not become signal. `edited.reasons` gains the records that lose their point to another.
     """
-    records = edited.records
-    targets = []
+    records, altimeter = edited.records, edited.records.fields["altimeter"]
+    left, weight, nearest, why = _locate_points(edited, track, pass_index, max_gap_s)
+    points = _carry(edited, left, weight, track.columns, TABLE_TERMS)
+    status = np.empty(track.columns, np.uint8)
+    _fill_status(why, nearest, altimeter, status)
 
-    def carry(left: Array, weight: Array, size: int, names: tuple[str, ...]) -> dict[str, Array]:
-        sources = {"sla": edited.anomaly_m}
-        sources |= {name: records.fields[name] for name in names if name in records.fields}
-        block = np.empty((len(sources), size), np.float32)
-        for values, out in zip(sources.values(), block, strict=True):
-            interpolate(values, left, weight, out)
-        targets.append((left, weight, block[0]))
-        return dict(zip(sources, block, strict=True))
-
-    if records.header.on_reference_track:
-        left, weight, nearest, why = _snap(edited, track, pass_index)
-    else:
-        left, weight, nearest, why = bracket(
-            edited.phase_s, edited.reasons, track.phase_s(pass_index), max_gap_s, True
-        )
-        spare = track.spare_columns(pass_index)
-        left[spare], why[spare] = -1, REASON["no_record"]
-    row = carry(left, weight, track.columns, TABLE_TERMS)
-    altimeter = records.fields["altimeter"]
-    row["status"] = np.empty(track.columns, np.uint8)
-    _fill_status(why, nearest, altimeter, row["status"])
-    if records.header.on_reference_track:
-        held = np.flatnonzero(left >= 0)
-        for name, degrees in (
-            ("latitude", records.latitude_deg),
-            ("longitude", records.longitude_deg),
-        ):
-            row[name] = np.full(track.columns, NO_POSITION, np.int32)
-            row[name][held] = np.rint(degrees[left[held]] * 1e6)
-    elif np.count_nonzero(why) < len(why):
-        station_s = track.pass_start_s[pass_index] + STATIONS * (track.period_s / 2)
-        row["cross_track_km"] = np.interp(station_s, edited.phase_s, records.fields["away_km"])
-
-    left, weight, nearest, why = bracket(
+    leg_left, leg_weight, leg_nearest, leg_why = bracket(
         edited.phase_s, edited.reasons, crossing_phase_s, max_gap_s, False
     )
-    legs = carry(left, weight, len(left), LEG_QUANTITIES)
-    recombine(records, edited.anomaly_m, edited.reasons, max_gap_s, tuple(targets))
-    row |= {f"leg_{name}": values for name, values in legs.items()}
-    row["leg_altimeter"] = altimeter[nearest] * (why == 0)
+    legs = _carry(edited, leg_left, leg_weight, len(leg_left), LEG_QUANTITIES)
+    targets = (left, weight, points["sla"]), (leg_left, leg_weight, legs["sla"])
+    recombine(records, edited.anomaly_m, edited.reasons, max_gap_s, targets)
 
     middle = len(records) // 2
     since_equator_s = edited.phase_s[middle] - track.equator_phase_s[pass_index]
-    row["time_s"] = np.asarray(records.time_s[middle] - since_equator_s)
-    if "wave_height" in records.fields and "range_rms" in records.fields:
-        row["scatter"] = np.empty((3, SCATTER_SAMPLES), np.float32)
-        measures = records.fields["wave_height"], records.fields["range_rms"], altimeter
-        _sample_scatter(edited.reasons, *measures, row["scatter"])
+    row = PassRow(
+        time_s=records.time_s[middle] - since_equator_s,
+        sla_m=points["sla"],
+        status=status,
+        inverse_barometer_m=points.get("inverse_barometer"),
+        mean_sea_surface_m=points.get("mean_sea_surface"),
+        legs=legs,
+        leg_altimeter=altimeter[leg_nearest] * (leg_why == 0),
+        scatter=_scatter(edited),
+    )
+    if records.header.on_reference_track:
+        row.latitude_microdeg = _microdegrees(records.latitude_deg, left, track.columns)
+        row.longitude_microdeg = _microdegrees(records.longitude_deg, left, track.columns)
+    elif np.count_nonzero(why) < len(why):
+        station_s = track.pass_start_s[pass_index] + STATIONS * (track.period_s / 2)
+        row.cross_track_km = np.interp(station_s, edited.phase_s, records.fields["away_km"])
     return row
+
+
+def _locate_points(
+    edited: EditedPass, track: Track, pass_index: int, max_gap_s: float
+) -> tuple[Array, Array, Array, Array]:
+    """As `bracket`, for the points of a pass."""
+    if edited.records.header.on_reference_track:
+        return _snap(edited, track, pass_index)
+    left, weight, nearest, why = bracket(
+        edited.phase_s, edited.reasons, track.phase_s(pass_index), max_gap_s, True
+    )
+    spare = track.spare_columns(pass_index)
+    left[spare], why[spare] = -1, _NO_RECORD
+    return left, weight, nearest, why
+
+
+def _carry(
+    edited: EditedPass, left: Array, weight: Array, size: int, names: tuple[str, ...]
+) -> dict[str, Array]:
+    """Interpolate the anomaly, and those of `names` that the records have."""
+    fields = edited.records.fields
+    sources = {"sla": edited.anomaly_m} | {name: fields[name] for name in names if name in fields}
+    block = np.empty((len(sources), size), np.float32)
+    for values, out in zip(sources.values(), block, strict=True):
+        interpolate(values, left, weight, out)
+    return dict(zip(sources, block, strict=True))
+
+
+def _microdegrees(degrees: Array, left: Array, columns: int) -> Array:
+    held, packed = np.flatnonzero(left >= 0), np.full(columns, NO_POSITION, np.int32)
+    packed[held] = np.rint(degrees[left[held]] * 1e6)
+    return packed
+
+
+def _scatter(edited: EditedPass) -> Array | None:
+    fields = edited.records.fields
+    if "wave_height" not in fields or "range_rms" not in fields:
+        return None
+    sample = np.empty((3, SCATTER_SAMPLES), np.float32)
+    measures = fields["wave_height"], fields["range_rms"], fields["altimeter"]
+    _sample_scatter(edited.reasons, *measures, sample)
+    return sample
 
 
 @kernel

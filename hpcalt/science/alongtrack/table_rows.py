@@ -1,109 +1,161 @@
-"""Move heights between a cycle's rows, a database's records and the points of the table."""
+"""Move heights between a database's records, a cycle's rows and the points of the table."""
 
 import numpy as np
 
 from hpcalt.jit import kernel
-from hpcalt.records import MAIN_ALTIMETER, POSEIDON, REASON, TOPEX_SIDE_B, Array
+from hpcalt.records import POSEIDON, REASON, REASONS, Array
 from hpcalt.science.alongtrack.stacking import ALTIMETER_SHIFT, REASON_MASK
 
-MISSING, LAND = 32767, 32766
-_POSEIDON_BIT, _SIDE_B_BIT = 1 << 14, 1 << 13
+_MISSING = 32767
+_LARGEST_BAROMETER_MM = 3276
 _NO_RECORD, _BAD_PASS, _NO_MEAN = (REASON[name] for name in ("no_record", "bad_pass", "no_mean"))
 
 
 @kernel
-def spread_words(
-    height_mm: Array,
-    no_barometer_mm: Array,
-    flag_words: Array,
-    used: Array,
-    place: Array,
-    poseidon_bias_m: float,
-    sla_m: Array,
-    status: Array,
-    barometer: Array,
-) -> int:
-    """Turn (record, column) words into (cycle, slot) rows; `used` pairs cycles with columns."""
-    misfits = 0
-    for k in range(len(used)):
-        to, column = used[k, 0], used[k, 1]
-        heights, codes, barometers = sla_m[to], status[to], barometer[to]
-        for i in range(len(place)):
-            height, at = height_mm[i, column], np.uint64(place[i])
-            if height == MISSING:
-                continue
-            word = flag_words[i, column] if len(flag_words) else 0
-            poseidon = word & _POSEIDON_BIT != 0
-            code = POSEIDON if poseidon else TOPEX_SIDE_B if word & _SIDE_B_BIT else MAIN_ALTIMETER
-            heights[at] = height * 1e-3 - poseidon_bias_m * poseidon
-            codes[at] = code << ALTIMETER_SHIFT
-            if len(no_barometer_mm) and no_barometer_mm[i, column] != MISSING:
-                steps = 10 * (np.int64(no_barometer_mm[i, column]) - height)
-                misfits += abs(steps) >= LAND
-                barometers[at] = steps
-    return misfits
+def transpose_words(words: Array, rows: Array, place: Array, out: Array) -> None:
+    """Put each (record, column) word at (`rows[column]`, `place[record]`); -1 is nowhere."""
+    for first in range(0, len(place), 64):  # so many records stay in the processor's cache
+        tile, places = words[first : first + 64], place[first : first + 64]
+        for column in range(len(rows)):
+            if rows[column] >= 0:
+                line = out[rows[column]]
+                for i in range(len(places)):
+                    line[places[i]] = tile[i, column]
 
 
 @kernel
-def count_heights(sla_m: Array, rows: Array, heights: Array) -> None:
-    for row in range(len(sla_m)):
-        line, count = sla_m[row], heights[rows[row]]
-        for k in range(len(line)):
-            count[k] += not np.isnan(line[k])
+def apply_flag_words(
+    height_mm: Array, flag_words: Array, status: Array, meaning: Array, seen: Array
+) -> None:
+    """Give (row, column) heights the status that `meaning` has for their flag word.
+
+    Rejected heights are removed. `seen` gets the bits that each row's kept heights have set.
+    """
+    for row in range(len(height_mm)):
+        heights, words, codes, bits = height_mm[row], flag_words[row], status[row], np.uint16(0)
+        for k in range(len(heights)):
+            codes[k] = meaning[np.uint16(words[k])]
+        for k in range(len(heights)):
+            code, height = codes[k], heights[k]
+            rejected = code & REASON_MASK != 0
+            kept = (height != _MISSING) & ~rejected
+            codes[k] = code if kept | rejected else _NO_RECORD
+            heights[k] = height if kept else _MISSING
+            bits |= np.uint16(words[k] if kept & (words[k] != _MISSING) else 0)
+        seen[row] = bits
+
+
+@kernel
+def to_barometer(height_mm: Array, no_barometer_mm: Array) -> int:
+    """Turn the latter into the inverse barometer in 0.1 mm; returns how many do not fit. Flat."""
+    misfits = 0
+    for k in range(len(height_mm)):
+        known = (height_mm[k] != _MISSING) & (no_barometer_mm[k] != _MISSING)
+        difference_mm = np.int32(no_barometer_mm[k] - height_mm[k])
+        misfits += known & (abs(difference_mm) > _LARGEST_BAROMETER_MM)
+        no_barometer_mm[k] = 10 * difference_mm if known else _MISSING
+    return misfits
+
+
+def survey_rows(status: Array) -> tuple[Array, Array, Array]:
+    """For each row: its points by reason, the columns (first, stop) that span its heights, and
+    whether any is Poseidon's."""
+    counts = np.zeros((len(status), len(REASONS)), np.int32)
+    ends, poseidon = np.zeros((len(status), 2), np.int32), np.zeros(len(status), np.bool_)
+    _survey_rows(status, counts, ends, poseidon)
+    return counts, ends, poseidon
+
+
+@kernel
+def _survey_rows(status: Array, counts: Array, ends: Array, poseidon: Array) -> None:
+    for row in range(len(status)):
+        codes, first = status[row], np.int64(0)
+        while first < len(codes):
+            stop = _end_of_run(codes, first)
+            counts[row, codes[first] & REASON_MASK] += stop - first
+            if codes[first] & REASON_MASK == 0:
+                ends[row, 0] = ends[row, 0] if ends[row, 1] else first
+                ends[row, 1] = stop
+                poseidon[row] |= codes[first] >> ALTIMETER_SHIFT == POSEIDON
+            first = stop
+
+
+@kernel
+def _end_of_run(codes: Array, first: int) -> int:
+    """Where the codes stop being equal to the one at `first`. It looks at 32 at a time."""
+    code, stop = codes[first], np.uint64(first)
+    while stop + np.uint64(32) <= np.uint64(len(codes)):
+        differs = np.uint8(0)
+        for k in range(32):
+            differs |= codes[stop + np.uint64(k)] ^ code
+        if differs:
+            break
+        stop += np.uint64(32)
+    while stop < np.uint64(len(codes)) and codes[stop] == code:
+        stop += np.uint64(1)
+    return np.int64(stop)
+
+
+@kernel
+def count_in_boxes(status: Array, box: Array, box_ends: Array, points: Array) -> None:
+    """Add flat slots to (box, reason) counts. The slots up to `box_ends[k]` lie in `box[k]`."""
+    first, k = np.int64(0), 0
+    while first < len(status):
+        stop, reason = _end_of_run(status, first), status[first] & REASON_MASK
+        while first < stop:
+            end = min(stop, box_ends[k])
+            points[box[k], reason] += end - first
+            k += end == box_ends[k]
+            first = end
+
+
+@kernel
+def remove_poseidon_bias(sla_m: Array, status: Array, bias_m: float) -> None:
+    """In place, on flat slots."""
+    for k in range(len(sla_m)):
+        sla_m[k] -= np.float32(bias_m if status[k] >> ALTIMETER_SHIFT == POSEIDON else 0.0)
 
 
 @kernel
 def gather_points(
     sla_m: Array,
     status: Array,
-    barometer: Array,
-    row_of: Array,
-    bad: Array,
-    starts: Array,
-    columns: Array,
+    runs: Array,
     mean_m: Array,
     anomaly_m: Array,
     flags: Array,
     altimeter: Array,
-    barometer_out: Array,
 ) -> None:
-    """One cycle of the file, from the rows of its work file."""
-    for p in range(len(row_of)):
-        a, b, row = starts[p], starts[p + 1], row_of[p]
-        heights, why, who, where, means = (
-            anomaly_m[a:b],
-            flags[a:b],
-            altimeter[a:b],
-            columns[a:b],
-            mean_m[a:b],
-        )
-        if row < 0:
-            heights[:], why[:], who[:], barometer_out[a:b] = np.nan, _NO_RECORD, 0, MISSING
-            continue
-        line, codes, dropped = sla_m[row], status[row], bad[p]
-        for i in range(len(where)):
-            heights[i] = line[where[i]]
-            why[i] = codes[where[i]]
-        for i in range(len(where)):
-            code = np.uint8(why[i])
-            reason = code & REASON_MASK
-            own = _BAD_PASS if dropped else _NO_MEAN if np.isnan(means[i]) else 0
-            why[i], who[i] = reason if reason else own, code >> ALTIMETER_SHIFT
-            heights[i] = np.float32(np.nan) if dropped else heights[i] - means[i]
-        target = barometer_out[a:b]
-        if len(barometer):
-            source = barometer[row]
-            for i in range(len(where)):
-                target[i] = source[where[i]]
-        else:
-            target[:] = MISSING
+    """One cycle of the table from its flat slots, of which `runs` (first, stop) are points.
+
+    A slot that has no height although nothing rejected it lies on a pass that was dropped.
+    """
+    at = 0
+    for run in range(len(runs)):
+        heights, codes = sla_m[runs[run, 0] : runs[run, 1]], status[runs[run, 0] : runs[run, 1]]
+        means, anomalies, why, who = mean_m[at:], anomaly_m[at:], flags[at:], altimeter[at:]
+        for k in range(len(heights)):
+            anomalies[k] = heights[k] - means[k]
+        for k in range(len(heights)):
+            reason = np.int8(codes[k] & REASON_MASK)
+            late = _BAD_PASS if np.isnan(heights[k]) else _NO_MEAN if np.isnan(means[k]) else 0
+            why[k] = reason if reason else np.int8(late)
+        for k in range(len(heights)):
+            who[k] = codes[k] >> ALTIMETER_SHIFT
+        at += len(heights)
 
 
 @kernel
-def count_in_boxes(status: Array, rows: Array, box: Array, points: Array) -> None:
-    for row in range(len(status)):
-        codes, boxes, start = status[row], box[rows[row]], 0
-        for k in range(1, len(codes) + 1):
-            if k == len(codes) or codes[k] != codes[k - 1] or boxes[k] != boxes[k - 1]:
-                points[boxes[start], codes[start] & REASON_MASK] += k - start
-                start = k
+def gather_runs(values: Array, runs: Array, out: Array) -> None:
+    """The same for values that need no change."""
+    at = 0
+    for run in range(len(runs)):
+        source, target = values[runs[run, 0] : runs[run, 1]], out[at:]
+        for k in range(len(source)):
+            target[k] = source[k]
+        at += len(source)
+
+
+def runs_of(chosen: Array) -> Array:
+    """The (first, stop) of each run of true values."""
+    return np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)

@@ -1,8 +1,8 @@
 """The alongtrack stage: make the work file of every cycle, reusing the passes that are unchanged."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from dataclasses import dataclass, field
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -10,27 +10,44 @@ from hpcalt.config import Config
 from hpcalt.config.alongtrack import AlongTrack
 from hpcalt.config.heights import HeightSettings
 from hpcalt.config.stage import StageSettings
-from hpcalt.formats.work_file import ArrayFile, write_arrays
+from hpcalt.formats.checksum import checksum
+from hpcalt.formats.work_file import ArrayFile
 from hpcalt.geometry.locate import Timetable
+from hpcalt.geometry.region import Region
 from hpcalt.geometry.track import Track
 from hpcalt.ingest.catalogue import owner_of
+from hpcalt.ingest.input_file import Skipped
+from hpcalt.ingest.warning_log import WarningLog
 from hpcalt.parallel.progress import steps
-from hpcalt.records import REASONS, Array
-from hpcalt.store.cycle_files import FIXED_POINTS, Cycle, Rows, cycle_path
+from hpcalt.records import Array
+from hpcalt.store.cycle_files import (
+    FIXED_POINTS,
+    Cycle,
+    PassNote,
+    Rows,
+    cycle_path,
+    names_in,
+    rows_of,
+    stored_names,
+    write_rows,
+)
 from hpcalt.store.digests import digest
 from hpcalt.store.folder import Folder
+
+_STOCK = ("counts", "time_s", "height_columns", "poseidon", "notes")
 
 
 @dataclass(frozen=True)
 class AlongTrackSettings(StageSettings):
-    """[input] is not among these: it chooses the files, and each pass has a digest of its own."""
+    """The rest of [input] chooses files and times, for which each pass has a digest of its own."""
 
     heights: HeightSettings
     alongtrack: AlongTrack
+    region: Region | None
 
     @classmethod
     def of(cls, config: Config) -> Self:
-        return cls(HeightSettings.of(config), config.alongtrack)
+        return cls(HeightSettings.of(config), config.alongtrack, config.input.selection().region)
 
 
 class Source(Protocol):
@@ -53,13 +70,27 @@ class Source(Protocol):
         """Collective: each rank names passes of its own cycles, and makes its share of them all."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class TableNotes:
-    """What summary.json says of the passes. Only rank 0 has any."""
+    """What summary.json says of the passes, in the order of the cycles. Only rank 0 has any."""
 
-    recipes: list[dict[str, str]]
-    off_track: list[dict[str, str]]  # the path of each file, and the reason
-    unreadable: list[dict[str, str]]
+    recipes: list[dict[str, str]] = field(default_factory=list)
+    off_track: list[Skipped] = field(default_factory=list)
+    unreadable: list[Skipped] = field(default_factory=list)
+    warnings: WarningLog = field(default_factory=WarningLog)
+
+    def add(self, note: PassNote, cycle: int) -> None:
+        if note.recipe and note.recipe not in self.recipes:
+            self.recipes.append(note.recipe)
+        self.off_track += [Skipped(*item) for item in note.off_track.items()]
+        self.unreadable += [Skipped(*item) for item in note.unreadable.items()]
+        self.warnings.add(note.warnings, note.path, [cycle])
+
+    def update(self, later: "TableNotes") -> None:
+        self.recipes += [recipe for recipe in later.recipes if recipe not in self.recipes]
+        self.off_track += later.off_track
+        self.unreadable += later.unreadable
+        self.warnings.update(later.warnings)
 
 
 @dataclass(frozen=True)
@@ -84,6 +115,11 @@ class Table:
     @property
     def pass_time_s(self) -> Array:
         return np.array([cycle.pass_time_s for cycle in self.cycles])
+
+    @property
+    def leg_names(self) -> list[str]:
+        """The arrays that any cycle has at its crossings."""
+        return sorted({n for cycle in self.cycles for n in cycle.names if n.startswith("leg_")})
 
     def has(self, name: str) -> bool:
         """Whether any cycle has this array."""
@@ -129,85 +165,86 @@ def make_table(folder: Folder, source: Source, settings: str) -> Table:
                 parts = [part.pop(cycle) for part in received if cycle in part]
                 writes.append(disk.submit(_store, folder, source, settings, cycle, parts))
         if team.is_root and source.fixed_points:
-            write_arrays(folder.work / FIXED_POINTS, {}, source.fixed_points.arrays)
+            write_rows(folder.work / FIXED_POINTS, {}, source.fixed_points)
         for write in writes:
             write.result()
     return _take_stock(folder, source)
 
 
 def _earlier(folder: Folder, cycle: int, settings: str) -> ArrayFile | None:
-    file = ArrayFile.if_sound(cycle_path(folder, cycle))
-    return file if file and file.about["settings"] == settings else None
+    """A cycle's work file, if it is whole and was made for this cycle with these settings."""
+    file = ArrayFile.if_sound(cycle_path(folder, cycle), ("passes", "digests"))
+    return file if file and file.about["made_for"] == [cycle, settings] else None
 
 
 def _digests(file: ArrayFile) -> dict[int, str]:
-    pairs = zip(file.read("passes"), file.read("digests"), strict=True)
-    return {int(index): f"{number:016x}" for index, number in pairs}
+    pairs = zip(file.read("passes").tolist(), file.read("digests").tolist(), strict=True)
+    return {index: f"{number:016x}" for index, number in pairs}
 
 
 def _store(folder: Folder, source: Source, settings: str, cycle: int, parts: list[Rows]) -> None:
+    """Write a cycle's work file from new rows, and those of its earlier one that still hold."""
     wanted = source.pass_digests(cycle)
     for part in parts:
         # A pass with an unreadable file matches no digest, so that the next run tries it again.
-        failed = {key for key, note in part.notes.items() if "unreadable" in note}
-        numbers = [0 if str(p) in failed else int(wanted[p], 16) for p in part.arrays["passes"]]
-        part.arrays["digests"] = np.array(numbers, np.uint64)
-    if file := _earlier(folder, cycle, settings):
-        fresh = {int(index) for part in parts for index in part.arrays["passes"]}
-        keep = np.array([p not in fresh and wanted.get(p) == d for p, d in _digests(file).items()])
-        if keep.any():
-            parts.append(Rows.kept_from(file, keep))
+        pairs = zip(part.passes.tolist(), part.notes, strict=True)
+        numbers = [0 if note.unreadable else int(wanted[index], 16) for index, note in pairs]
+        part.stored["digests"] = np.array(numbers, np.uint64)
+    if unchanged := wanted.keys() - {index for part in parts for index in part.passes.tolist()}:
+        parts.append(_unchanged(folder, cycle, settings, unchanged))
     rows = Rows.joined(parts)
-    recipes = {note["recipe"] for note in rows.notes.values() if "recipe" in note}
-    about = {
-        "settings": settings,
-        "notes": rows.notes,
-        "recipes": {key: rows.recipes[key] for key in sorted(recipes)},
-        **_coverage(source.track, rows.arrays),
-    }
-    write_arrays(cycle_path(folder, cycle), about, dict(sorted(rows.arrays.items())))
+    state = digest(settings, cycle, checksum(rows.passes, rows["digests"]))
+    write_rows(cycle_path(folder, cycle), {"made_for": [cycle, settings], "digest": state}, rows)
 
 
-def _coverage(track: Track, arrays: dict[str, Array]) -> dict[str, Any]:
-    """Which rows have heights, and the times of the first and the last height."""
-    measured = np.flatnonzero(np.isfinite(arrays.get("sla", np.empty((0, 0)))).any(axis=1))
-    span_s = []
-    for end in (0, -1) if len(measured) else ():
-        row, index = measured[end], arrays["passes"][measured[end]]
-        column = np.flatnonzero(np.isfinite(arrays["sla"][row]))[end]
-        since_s = track.phase_s(index)[column] - track.equator_phase_s[index]
-        span_s.append(float(arrays["time_s"][row] + since_s))
-    return {"measured": list(map(int, measured)), "span_s": span_s}
+def _unchanged(folder: Folder, cycle: int, settings: str, passes: set[int]) -> Rows:
+    path = cycle_path(folder, cycle)
+    file = ArrayFile(path, ArrayFile(path).names)
+    if file.about["made_for"] != [cycle, settings]:
+        raise file.damaged()
+    rows = rows_of(file, names_in(file))
+    return rows.take(np.isin(rows.passes, list(passes)))
+
+
+def _describe(folder: Folder, track: Track, number: int) -> tuple[Cycle, TableNotes]:
+    file = ArrayFile(cycle_path(folder, number), stored_names(_STOCK))
+    rows, notes = rows_of(file, _STOCK), TableNotes()
+    for note in rows.notes:
+        notes.add(note, number)
+    measured = rows.take(rows["height_columns"][:, 1] > 0)
+    time_s, span_s = np.full(track.passes, np.nan), ()
+    if len(measured.passes):
+        time_s[measured.passes] = measured["time_s"]
+        ends = measured.passes[[0, -1]]
+        columns = measured["height_columns"][[0, -1], [0, 1]] - (0, 1)
+        since_s = track.slot_phase_s(ends * track.columns + columns) - track.equator_phase_s[ends]
+        span_s = tuple((time_s[ends] + since_s).tolist())
+    cycle = Cycle(
+        number,
+        file.about["digest"],
+        names_in(file),
+        rows["counts"].sum(axis=0, dtype=np.int64),
+        time_s,
+        np.isin(np.arange(track.passes), rows.passes),
+        span_s,
+        bool(rows["poseidon"].any()),
+    )
+    return cycle, notes
 
 
 def _take_stock(folder: Folder, source: Source) -> Table:
-    team, track = folder.team, source.track
-    own, notes = [], []
-    for number in source.cycles:
-        if owner_of(number, team) != team.rank:
-            continue
-        file = ArrayFile(cycle_path(folder, number))
-        passes, measured = file.read("passes"), file.about["measured"]
-        time_s = np.full(track.passes, np.nan)
-        if measured:
-            time_s[passes[measured]] = file.read("time_s")[measured]
-        present = np.isin(np.arange(track.passes), passes)
-        state = digest(file.about["settings"], list(_digests(file).items()))
-        counts = file.read("counts").sum(axis=0, dtype=np.int64)
-        own.append(
-            Cycle(number, state, file.names, counts, time_s, present, tuple(file.about["span_s"]))
-        )
-        notes += [(number, "recipes", recipe) for recipe in file.about["recipes"].values()]
-        for _, note in sorted(file.about["notes"].items(), key=lambda item: int(item[0])):
-            notes += [
-                (number, k, item) for k in ("off_track", "unreadable") for item in note.get(k, ())
-            ]
-    cycles = sorted((cycle for part in team.share(own) for cycle in part), key=lambda c: c.number)
-    gathered: dict[str, dict[str, Any]] = {"recipes": {}, "off_track": {}, "unreadable": {}}
-    for _, kind, item in sorted(
-        (n for part in team.gather(notes) for n in part), key=lambda n: n[0]
-    ):
-        gathered[kind].setdefault(digest(item), item)
+    team = folder.team
+    own = {
+        n: _describe(folder, source.track, n)
+        for n in source.cycles
+        if owner_of(n, team) == team.rank
+    }
+    shared = team.share([cycle for cycle, _ in own.values()])
+    cycles = sorted((cycle for part in shared for cycle in part), key=lambda cycle: cycle.number)
+    gathered = team.gather({number: notes for number, (_, notes) in own.items()})
+    by_cycle, notes = {n: notes for part in gathered for n, notes in part.items()}, TableNotes()
+    for number in sorted(by_cycle):
+        notes.update(by_cycle[number])
     if team.is_root:
         current = {cycle_path(folder, number).name for number in source.cycles}
         folder.clear_work(keep=lambda name: not name.startswith("cycle-") or name in current)
@@ -215,11 +252,11 @@ def _take_stock(folder: Folder, source: Source) -> Table:
         source.mission,
         source.instrument,
         source.track_name,
-        track,
+        source.track,
         [cycle for cycle in cycles if cycle.span_s],
-        {cycle.number: cycle.counts[: len(REASONS)] for cycle in cycles},
+        {cycle.number: cycle.counts for cycle in cycles},
         source.fixed_points is not None,
         source.input_digest,
         digest([(cycle.number, cycle.digest) for cycle in cycles]),
-        TableNotes(**{kind: list(items.values()) for kind, items in gathered.items()}),
+        notes,
     )

@@ -8,7 +8,6 @@ from hpcalt.formats.results import editing_file
 from hpcalt.formats.results.editing_file import BOX_DEG, RANGE_RMS_EDGES_M, WAVE_HEIGHT_EDGES_M
 from hpcalt.records import POSEIDON, REASON, REASONS, Array
 from hpcalt.science.alongtrack.table_rows import count_in_boxes
-from hpcalt.store.cycle_files import CycleReader
 from hpcalt.store.folder import Folder
 from hpcalt.workflows.reprocess.alongtrack_stage import Table
 
@@ -16,24 +15,21 @@ _ROWS, _COLUMNS = 180 // BOX_DEG, 360 // BOX_DEG
 
 
 class EditingRecord:
-    """Counts for one rank's slots, which `own` marks among its whole passes."""
+    """Counts for one rank's slots."""
 
-    def __init__(
-        self, latitude_deg: Array, longitude_deg: Array, own: Array, shape: tuple[int, int]
-    ):
+    def __init__(self, latitude_deg: Array, longitude_deg: Array):
         box = (latitude_deg + 90) // BOX_DEG * _COLUMNS + longitude_deg // BOX_DEG % _COLUMNS
-        # Slots of other ranks fall into one more box, which is dropped.
-        self._box = np.where(own, box, _ROWS * _COLUMNS).astype(np.uint32).reshape(shape)
-        self._own_passes = own.reshape(shape)[:, 0]
-        self._points = np.zeros((_ROWS * _COLUMNS + 1, len(REASONS)), np.int32)
+        self._box_ends = np.flatnonzero(np.diff(box, append=-1)) + 1
+        self._box = box[self._box_ends - 1].astype(np.int64)
+        self._points = np.zeros((_ROWS * _COLUMNS, len(REASONS)), np.int32)
         self._edges: Any = ((0, 0.5, 1), WAVE_HEIGHT_EDGES_M, RANGE_RMS_EDGES_M)
         self._scatter = np.zeros([len(edges) - 1 for edges in self._edges], np.int32)
 
-    def add(self, reader: CycleReader, rows: Array) -> None:
-        """Count one cycle."""
-        count_in_boxes(reader["status"], rows, self._box, self._points)
-        if "scatter" in reader:
-            waves, rms, altimeter = reader["scatter"][self._own_passes[rows]].transpose(1, 0, 2)
+    def add(self, status: Array, scatter: Array | None) -> None:
+        """Count one cycle: the status of all slots, and the samples of the passes that it has."""
+        count_in_boxes(status, self._box, self._box_ends, self._points)
+        if scatter is not None:
+            waves, rms, altimeter = scatter.transpose(1, 0, 2)
             known = np.isfinite(waves + rms)
             # Packed values lie exactly on the edges, where rounding would pick a side at random.
             sample = (altimeter[known] == POSEIDON, waves[known] + 1e-4, rms[known] + 1e-6)
@@ -42,10 +38,10 @@ class EditingRecord:
     def write(self, folder: Folder, table: Table, attributes: dict[str, Any]) -> None:
         """Collective."""
         self._points[:, REASON["no_record"]] = 0
-        where = np.flatnonzero(self._points[:-1])
+        where = np.flatnonzero(self._points)
         parts = folder.team.gather((where, self._points.ravel()[where], self._scatter))
         if folder.team.is_root:
-            points = np.zeros(self._points[:-1].size, np.int32)
+            points = np.zeros(self._points.size, np.int32)
             for where, counts, _ in parts:
                 points[where] += counts
             editing_file.write(

@@ -4,12 +4,14 @@ import resource
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from hpcalt.config import Config, settings_text
 from hpcalt.formats.netcdf_output import provenance
 from hpcalt.formats.results.alongtrack_file import AlongTrackFile
+from hpcalt.geometry.region import Region
 from hpcalt.ingest.catalogue import Catalogue, make_catalogue
 from hpcalt.ingest.heights import HeightReader
 from hpcalt.ingest.input_file import InputSettings
@@ -25,14 +27,18 @@ from hpcalt.store.names import GAUSSIAN_MAPS, REPORT, RESULTS
 from hpcalt.store.run_record import read_summary, write_run_record
 from hpcalt.text import counted
 from hpcalt.version import VERSION
-from hpcalt.workflows.reprocess.alongtrack_stage import AlongTrackSettings, Source, make_table
+from hpcalt.workflows.reprocess.alongtrack_stage import (
+    AlongTrackSettings,
+    Source,
+    make_table,
+)
 from hpcalt.workflows.reprocess.crossovers_stage import adjust_crossovers
 from hpcalt.workflows.reprocess.crossovers_summary import of_crossovers
 from hpcalt.workflows.reprocess.grids_stage import GridsSettings, grid_tables
 from hpcalt.workflows.reprocess.mean_rules import check_mean_possible
 from hpcalt.workflows.reprocess.mean_stage import SECTIONS, MeanSettings, remove_mean
 from hpcalt.workflows.reprocess.reference_mission import check_reference, offsets_m
-from hpcalt.workflows.reprocess.summary import log_catalogue, of_input
+from hpcalt.workflows.reprocess.summary import log_catalogue, of_depth_edit, of_input, warn
 from hpcalt.workflows.reprocess.woce_files import cut_woce_files
 from hpcalt.workflows.stopwatch import Stopwatch
 
@@ -73,7 +79,7 @@ def run_reprocessing(
                 memory_mb=config.run.memory_mb,
                 parallel_hdf5=config.output.parallel_hdf5,
             )
-            summary["alongtrack"] = anomalies.summary()
+            summary["alongtrack"] = asdict(anomalies.counts)
         return finish_run(
             folder, config, [folder.path], anomalies.digest, summary, floor, watch, write_report
         )
@@ -88,9 +94,17 @@ def open_source(folder: Folder, config: Config, remember: bool) -> tuple[Catalog
     source: Source
     if catalogue.database:
         source = Collinear(team, config, catalogue.database)
-        source.height_files()
+        catalogue.simulated = source.database.description.get("simulated") is True
+        _ = source.height_files  # refuses corrections that a database cannot follow
     else:
-        source = PassFiles(team, settings.alongtrack, catalogue, reader)
+        source = PassFiles(
+            team,
+            settings.alongtrack,
+            catalogue,
+            reader,
+            config.input.selection(),
+            config.run.memory_mb,
+        )
     stage = folder.digest(
         settings,
         source.mission,
@@ -113,7 +127,12 @@ def writing_mode(team: Team, config: Config) -> str:
         return "rank 0 writes with serial HDF5, as output.parallel_hdf5 asks"
     if can_write_in_parallel(team):
         return "all ranks write with parallel HDF5 (mpio)"
-    cause = ", since h5py lacks the mpio driver" if team.size > 1 else ""
+    lack = (
+        "h5py lacks the mpio driver"
+        if team.has_range_locks
+        else "this file system has no fcntl locks"
+    )
+    cause = f", since {lack}" if team.size > 1 else ""
     return f"rank 0 writes with serial HDF5{cause}"
 
 
@@ -127,6 +146,7 @@ def finish_run(
     watch: Stopwatch,
     write_report: Reporter,
     sections: tuple[str, ...] = SECTIONS,
+    region: Region | None = None,
 ) -> dict[str, Any]:
     """From the collinear tables of `runs` to maps, summary and report. Collective."""
     team = folder.team
@@ -153,8 +173,10 @@ def finish_run(
             floor,
             memory_mb=config.run.memory_mb,
             parallel_hdf5=config.output.parallel_hdf5,
+            region=region or config.input.selection().region,
         )
         summary["grids"] = gridded.summary()
+        warn(team, summary, team.on_root(lambda: of_depth_edit(runs, config.grids.min_depth_m)))
         # A stage that was up to date reports the time of the job that did it.
         done_now = gridded.gaussian_s < time.perf_counter() - began
         watch.seconds["gaussian"] = gridded.gaussian_s if done_now else 0.0

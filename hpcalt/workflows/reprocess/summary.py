@@ -2,24 +2,28 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpcalt.config import Config
 from hpcalt.errors import InputError
+from hpcalt.formats.results.alongtrack_file import AlongTrackFile
 from hpcalt.geometry.timescale import to_text
 from hpcalt.ingest.catalogue import Catalogue
 from hpcalt.ingest.input_file import LeftOut, Skipped
 from hpcalt.ingest.survey import check_unreadable
+from hpcalt.ingest.warning_log import mass_rejection
 from hpcalt.parallel.team import Team
 from hpcalt.records import LIMITED, NOT_APPLIED, REASONS, Array
 from hpcalt.store.names import SUMMARY
-from hpcalt.store.run_record import read_summary
+from hpcalt.text import counted
 from hpcalt.workflows.reprocess.alongtrack_stage import Source, Table, TableNotes
 
-NAME, read = SUMMARY, read_summary
+_LEAST_DEEP_SHARE = 0.25
 _NAMED_IN_LOG = 20
 
 
@@ -37,8 +41,14 @@ def log_catalogue(team: Team, catalogue: Catalogue, source: Source) -> None:
         f"catalogue: {found} of {source.instrument}, cycles {source.cycles[0]} to "
         f"{source.cycles[-1]}, on the {source.track_name} track"
     )
-    for key in ("skipped_files", "other_mission_files", "superseded_files", "off_track"):
+    for key in ("skipped_files", "off_track"):
         _name_files(team, getattr(catalogue.left_out, key), key)
+    for key in ("other_mission_files", "superseded_files"):
+        if files := getattr(catalogue.left_out, key):
+            team.info(
+                f"left out {counted(len(files), 'file')} that {SUMMARY} lists under {key}, such as "
+                f"{files[0].path}: {files[0].reason}"
+            )
 
 
 def _name_files(team: Team, files: list[Skipped], key: str) -> None:
@@ -58,7 +68,7 @@ def of_input(team: Team, config: Config, catalogue: Catalogue, table: Table) -> 
         name: source.removeprefix(NOT_APPLIED)
         for recipe in table.notes.recipes
         for name, source in recipe.items()
-        if source.startswith(NOT_APPLIED)
+        if source.startswith(NOT_APPLIED) and name not in table.notes.warnings.partly_applied()
     }
     first, last = table.cycles[0], table.cycles[-1]
     summary = {
@@ -67,6 +77,7 @@ def of_input(team: Team, config: Config, catalogue: Catalogue, table: Table) -> 
         "cycles": {"first": first.number, "last": last.number, "count": len(table.cycles)},
         "time_coverage": [to_text(first.span_s[0]), to_text(last.span_s[1])],
         "input_digest": table.input_digest,
+        "simulated": catalogue.simulated,
         "warnings": [],
         "files": catalogue.files,
         "records": records,
@@ -77,14 +88,15 @@ def of_input(team: Team, config: Config, catalogue: Catalogue, table: Table) -> 
     }
     warn(team, summary, _of_left_out(left_out))
     warn(team, summary, catalogue.warnings)
-    warn(team, summary, (f"{name} was {NOT_APPLIED}{why}" for name, why in unapplied.items()))
+    warn(team, summary, table.notes.warnings.sentences())
+    warn(team, summary, mass_rejection({"valid": records["kept"], **records["rejected"]}))
     return summary
 
 
 def _all_left_out(team: Team, known: LeftOut, notes: TableNotes) -> LeftOut:
     """Add to the catalogue's lists the files whose faults showed only when they were read."""
-    unreadable = list({file["path"]: Skipped(**file) for file in notes.unreadable}.values())
-    off_track = [Skipped(**file) for file in notes.off_track]
+    unreadable = list({file.path: file for file in notes.unreadable}.values())
+    off_track = list(dict.fromkeys(notes.off_track))
     _name_files(team, unreadable, "skipped_files")
     _name_files(team, off_track, "off_track")
     return replace(
@@ -102,7 +114,8 @@ def _of_left_out(left_out: LeftOut) -> Iterator[str]:
 def _log_records(team: Team, table: Table, read: int, kept: int, rejected: dict[str, int]) -> None:
     reasons = ", ".join(f"{reason} {count:,}" for reason, count in list(rejected.items())[:4])
     if not table.cycles:
-        raise InputError(_nothing_left(read, kept, rejected, reasons))
+        causes = [_nothing_left(read, kept, rejected, reasons), *table.notes.warnings.sentences()]
+        raise InputError("\n  ".join(causes))
     most = f"; rejected most for {reasons}" if reasons else ""
     team.info(f"alongtrack: kept {kept:,} of {read:,} records{most}")
 
@@ -122,7 +135,7 @@ def _nothing_left(read: int, kept: int, rejected: dict[str, int], reasons: str) 
             "alongtrack.max_gap_s if they are meant to be sparse"
         )
     if not rejected:
-        return "nothing usable is left: the input holds no heights"
+        return "nothing usable is left: the input holds no heights, or none within the selection"
     worst = next(iter(rejected))
     setting = f"editing.ranges.{worst}" if worst in LIMITED else "editing.flags and the corrections"
     setting = "alongtrack.max_cross_track_km" if worst == "off_track" else setting
@@ -130,3 +143,19 @@ def _nothing_left(read: int, kept: int, rejected: dict[str, int], reasons: str) 
         f"nothing usable is left: all {read:,} records were rejected, most for {reasons}. Look at a "
         f"file with `hpcalt inspect`, and check {setting}"
     )
+
+
+def of_depth_edit(tables: list[Path], min_depth_m: float) -> list[str]:
+    """A warning if the maps are made from few of the heights, since the rest are too shallow."""
+    deep = total = 0
+    for path in tables:
+        with closing(AlongTrackFile(path)) as table:
+            count = table["mean_count"][:] * np.isfinite(table["mean"][:])
+            deep += int(count[table["depth"][:] >= min_depth_m].sum())
+            total += int(count.sum())
+    if deep >= _LEAST_DEEP_SHARE * total:
+        return []
+    return [
+        f"only {deep:,} of {total:,} heights lie in water over {min_depth_m:g} m deep, and the maps "
+        "leave the others out; lower grids.min_depth_m to map a shelf sea"
+    ]
