@@ -78,7 +78,7 @@ class Collinear:
             file_stamps, self.selection.start_s, self.selection.stop_s, self._passes.tolist()
         )
         # Each block takes a reading of the whole database, so it is as large as memory allows.
-        cycle_bytes = len(self._records) * _BYTES_PER_HEIGHT * (1 + bool(self._bias_m))
+        cycle_bytes = len(self._records) * _BYTES_PER_HEIGHT * (2 if self._bias_mm is None else 1)
         affordable = config.run.memory_mb * 2**20 // 4 * team.size // cycle_bytes
         self.cycles_per_block = max(affordable, 1)
         self.fixed_points: Rows | None = self._fixed_points()
@@ -86,6 +86,12 @@ class Collinear:
     @property
     def _bias_m(self) -> float:
         return self.config.corrections.poseidon_bias_m
+
+    @property
+    def _bias_mm(self) -> int | None:
+        """None if it is not whole, so that the heights cannot stay in millimetres."""
+        bias_mm = round(1000 * self._bias_m)
+        return bias_mm if abs(1000 * self._bias_m - bias_mm) < 1e-9 else None
 
     def _place_records(self, revolution: Array, index: Array) -> None:
         """Find each record's slot, and its phase where it really lies."""
@@ -196,8 +202,10 @@ class Collinear:
                 )
             arrays["inverse_barometer"] = barometer
         arrays |= self._legs(passes, records, place, arrays)
-        if self._bias_m:
+        if self._bias_mm is None:
             arrays["sla"] = self._to_metres(arrays.pop("sla_mm"), status)
+        elif self._bias_mm:
+            table_rows.remove_poseidon_bias_mm(height_mm.ravel(), status.ravel(), self._bias_mm)
         counts, spans, poseidon = table_rows.survey_rows(status.reshape(-1, track.columns))
         counts[:, REASON["no_record"]] = 0
         arrays |= {"counts": counts, "height_columns": spans}

@@ -20,6 +20,7 @@ from running import (
 
 import hpcalt
 from hpcalt.ingest import heights, probing
+from hpcalt.version import FORMAT_VERSION
 
 
 @pytest.fixture
@@ -206,6 +207,9 @@ def test_every_output_says_where_it_came_from(gulf_stream):
     out = gulf_stream / "out"
     for path in [*out.glob("*.nc"), *out.glob("woce/*")]:
         with netCDF4.Dataset(path) as file:
-            assert (file.hpcalt_version, file.format_version) == (hpcalt.__version__, 1)
+            assert (file.hpcalt_version, file.format_version) == (
+                hpcalt.__version__,
+                FORMAT_VERSION,
+            )
             assert file.input_digest == summary(out)["input_digest"]
             assert tomllib.loads(file.settings)["crossovers"]["max_lag_days"] == 10

@@ -117,6 +117,14 @@ def remove_poseidon_bias(sla_m: Array, status: Array, bias_m: float) -> None:
 
 
 @kernel
+def remove_poseidon_bias_mm(height_mm: Array, status: Array, bias_mm: int) -> None:
+    """The same for a database's words. A height that is near their limit of 32 m stays within it."""
+    for k in range(len(height_mm)):
+        shifted = min(max(height_mm[k] - bias_mm, -_MISSING), _MISSING - 1)
+        height_mm[k] = shifted if status[k] == POSEIDON << ALTIMETER_SHIFT else height_mm[k]
+
+
+@kernel
 def gather_points(
     sla_m: Array,
     status: Array,
