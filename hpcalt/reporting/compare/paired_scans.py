@@ -18,6 +18,7 @@ from hpcalt.reporting.scans.pass_profiles import PassLayout, pass_points
 from hpcalt.science.analysis import repeat_track
 from hpcalt.science.analysis.boxes import sums_by
 from hpcalt.science.analysis.crossover_fits import variance_change_sums
+from hpcalt.science.analysis.spline_spikes import despike
 from hpcalt.science.analysis.uncertainty import BLOCKS
 from hpcalt.science.crossovers.offsets import area_weights
 
@@ -147,7 +148,7 @@ def _of_pass(pair: Pair, piece: tuple[int, slice, slice]) -> PairedTracks:
     both_m[:, np.isnan(both_m).any(axis=0)] = np.nan
     box_sums_m = layout.box_sums(both_m[0]), layout.box_sums(both_m[1])
     cycles = both_m.shape[1]
-    repeat_track.despike(both_m.reshape(2 * cycles, -1))
+    despike(both_m.reshape(2 * cycles, -1))
     both_m[:, np.isnan(both_m).any(axis=0)] = np.nan
     count = np.isfinite(both_m[0]).sum(axis=0)
     places, smooth_m = repeat_track.filtered(both_m.reshape(2 * cycles, -1), layout.distance_km)

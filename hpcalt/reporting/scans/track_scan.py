@@ -13,8 +13,9 @@ from hpcalt.reporting.scans import track_plan
 from hpcalt.reporting.scans.ordered_sums import scan, summed_rows
 from hpcalt.reporting.scans.pass_profiles import PassLayout, pass_points
 from hpcalt.reporting.scans.track_plan import DIFFERENCE_BOXES, FINE_BOXES, VARIABILITY_BOXES
-from hpcalt.science.analysis import aliases, repeat_track, spectra
+from hpcalt.science.analysis import aliases, local_fit, repeat_track, spectra
 from hpcalt.science.analysis.boxes import Boxes
+from hpcalt.science.analysis.spline_spikes import despike
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class TideSums:
 class RepeatSums:
     """Of the points that have two cycles or more. Each array has a row for each box."""
 
-    spread: Array  # points, and the sum of their standard deviations (m)
+    spread: Array  # of each point's standard deviation (m), for `local_fit.fit_map`
     variance: Array  # degrees of freedom, and the sum of squares after filtering (m²)
     difference: Array | None  # nodes, and the sum of the change between two cycles (m)
     tides: TideSums | None
@@ -72,7 +73,7 @@ def _of_pass(run: Finished, plan: _Plan, index: int) -> TrackSums:
     layout = PassLayout.of(run, index, points)
     heights_m = layout.heights_m(run, points)
     box_sums_m = layout.box_sums(heights_m)
-    spikes = repeat_track.despike(heights_m)
+    spikes = despike(heights_m)
     count, _, squares = repeat_track.moments(heights_m)
     poseidon = layout.spread(run, points, run.table["altimeter"][:, points], 0) == POSEIDON
     place = layout.position_deg[0], layout.distance_km
@@ -87,7 +88,9 @@ def _repeats(
 ) -> RepeatSums:
     repeated = count >= 2
     spread_m = np.sqrt(squares[repeated] / (count[repeated] - 1))
-    spread = _in_boxes(FINE_BOXES, layout.box(FINE_BOXES)[repeated], spread_m)
+    position_deg = (axis[repeated] for axis in layout.position_deg)
+    terms = local_fit.box_terms(FINE_BOXES, *position_deg, spread_m)
+    spread = summed_rows(FINE_BOXES.size, layout.box(FINE_BOXES)[repeated], terms)
     places, smooth_m = repeat_track.filtered(heights_m, layout.distance_km)
     count, _, squares = repeat_track.moments(smooth_m)
     box = layout.box(VARIABILITY_BOXES, places)

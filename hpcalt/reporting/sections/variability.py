@@ -19,7 +19,8 @@ from hpcalt.reporting.scans.track_plan import (
 from hpcalt.reporting.scans.track_scan import TideSums, TrackSums
 from hpcalt.reporting.sheet import Sheet
 from hpcalt.science.analysis import aliases
-from hpcalt.science.analysis.boxes import ratio, smooth_map, smooth_neighbours
+from hpcalt.science.analysis.boxes import ratio, smooth_neighbours
+from hpcalt.science.analysis.local_fit import fit_map
 
 _SMOOTHING_KM = 100
 _LEAST_IN_DIFFERENCE_BOX = 10
@@ -51,8 +52,9 @@ def _rms(sheet: Sheet, run: Finished, sums: Array, spikes_percent: float) -> Non
     quiet_cm = np.nanpercentile(rms_cm, 10)
     sheet.results(rms_cm=mean_cm, quiet_rms_cm=quiet_cm, spikes_percent=spikes_percent)
     sheet.text(
-        f"Heights are despiked (which drops {spikes_percent:.2g}%), resampled every 7 km by "
-        "a cubic spline and low-passed by a 70 km Lanczos filter, after Le Traon et al. (1994)."
+        f"Heights are despiked against a spline (which drops {spikes_percent:.2g}%), resampled "
+        "every 7 km by a cubic spline and low-passed by a 70 km Lanczos filter, after "
+        "Le Traon et al. (1994)."
     )
     sheet.check(
         "Variability",
@@ -65,13 +67,13 @@ def _rms(sheet: Sheet, run: Finished, sums: Array, spikes_percent: float) -> Non
 
 
 def _smoothed(sheet: Sheet, run: Finished, sums: Array) -> None:
-    count, total = sums.T.reshape(2, *FINE_BOXES.shape)
-    std_cm = 100 * smooth_map(FINE_BOXES, total, count, _SMOOTHING_KM)
+    std_cm = 100 * fit_map(FINE_BOXES, sums, _SMOOTHING_KM)
     about = "Standard deviation of sea level, smoothed"
     sheet.boxes("standard_deviation", about, FINE_BOXES, std=(std_cm, "cm", about.lower()))
     sheet.map(
         "standard_deviation",
-        f"Of the unfiltered heights at each point, under a Gaussian with σ = {_SMOOTHING_KM} km.",
+        "Of the unfiltered heights at each point, mapped by fitting a plane at each node, with "
+        f"Gaussian weights of σ = {_SMOOTHING_KM} km.",
         run.basemap,
         Field(about, std_cm, "cm"),
     )

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcalt.geometry.sphere import RADIUS_KM
 from hpcalt.records import Array
 
 
@@ -63,17 +62,3 @@ def smooth_neighbours(values: Array) -> Array:
     padded = np.pad(both, ((0, 0), (1, 1), (0, 0)))
     total, weight = 2 * both + padded[:, 2:] + padded[:, :-2]
     return np.where(known, ratio(total, weight), np.nan)
-
-
-def smooth_map(boxes: Boxes, total: Array, count: Array, sigma_km: float) -> Array:
-    """The Gaussian-weighted mean of the data in the boxes, cut at 2.5 σ each way; NaN beyond."""
-    from scipy.ndimage import gaussian_filter1d
-
-    sigma_deg = np.degrees(sigma_km / RADIUS_KM)
-    both = np.stack([total, count]).astype(float)
-    both = gaussian_filter1d(both, sigma_deg / boxes.height_deg, 1, mode="constant", truncate=2.5)
-    for row in np.flatnonzero(both[1].any(axis=1)):
-        shrink = max(np.cos(np.radians(boxes.latitude_deg[row])), 0.05)
-        sigma = sigma_deg / boxes.width_deg / shrink
-        both[:, row] = gaussian_filter1d(both[:, row], sigma, 1, mode="wrap", truncate=2.5)
-    return ratio(both[0], both[1])

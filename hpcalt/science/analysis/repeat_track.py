@@ -14,38 +14,6 @@ STEP_KM, CUTOFF_KM = 7.0, 70.0
 KEPT_EVERY = 5  # filtered nodes 35 km apart hold all that the filter passes
 _BRIDGED_POINTS, _SHORTEST_STRETCH = 3, 12
 _PROFILES_AT_ONCE = 64
-_SIGMAS, _LEAST_SIGMA_M = 5, 0.03
-
-
-@kernel
-def despike(profiles_m: Array) -> int:
-    """Blank, in place, heights over 5 σ from the median of the five nearest, and count them.
-
-    σ comes from the profile's mean residual, and is at least 3 cm. The spline rule of the editing
-    stage would take longer than all the rest of the report.
-    """
-    spikes, length = 0, profiles_m.shape[1]
-    where, known, miss = np.empty(length, np.int64), np.empty(length), np.empty(length)
-    for profile in profiles_m:
-        n = 0
-        for i in range(length):
-            where[n], known[n] = i, profile[i]
-            n += not np.isnan(profile[i])
-        if n < 5:
-            continue
-        total = 0.0
-        for i in range(n):
-            k = min(max(i, 2), n - 3)
-            a, b, c, d, e = known[k - 2], known[k - 1], known[k], known[k + 1], known[k + 2]
-            low, high = max(min(a, b), min(d, e)), min(max(a, b), max(d, e))
-            miss[i] = abs(known[i] - max(min(low, high), min(max(low, high), c)))
-            total += miss[i]
-        limit = _SIGMAS * max(1.5 * total / n, _LEAST_SIGMA_M)
-        for i in range(n):
-            if miss[i] > limit:
-                profile[where[i]] = np.nan
-                spikes += 1
-    return spikes
 
 
 @kernel
@@ -58,20 +26,27 @@ def _bend(values: Array, curvature: Array, gain: Array) -> None:
         curvature[i] -= gain[i] * curvature[i + 1]
 
 
-@kernel
 def resample(profiles_m: Array, places: Array) -> Array:
     """Natural cubic splines at increasing fractional points.
 
     A gap of up to 3 points is bridged by a line. A longer one ends a stretch, and a stretch of
     under 12 points is dropped.
     """
-    length = profiles_m.shape[1]
     result = np.full((len(profiles_m), len(places)), np.nan)
-    values, bend, gain = np.empty(length), np.empty(length), np.zeros(length)
+    _resample(profiles_m, places, *np.zeros((3, profiles_m.shape[1])), result)
+    return result
+
+
+@kernel
+def _resample(
+    profiles_m: Array, places: Array, values: Array, bend: Array, gain: Array, result: Array
+) -> None:
+    length = profiles_m.shape[1]
     for i in range(1, length):
         gain[i] = 1 / (4 - gain[i - 1])
     for p in range(len(profiles_m)):
         first = last = -1
+        node = 0
         for i in range(length + _BRIDGED_POINTS + 1):
             if i < length and not np.isnan(profiles_m[p, i]):
                 values[i] = profiles_m[p, i]
@@ -83,14 +58,14 @@ def resample(profiles_m: Array, places: Array) -> Array:
             elif first >= 0 and i - last > _BRIDGED_POINTS:
                 if last - first + 1 >= _SHORTEST_STRETCH:
                     _bend(values[first : last + 1], bend[first : last + 1], gain)
-                    stop = np.searchsorted(places, last, side="right")
-                    for node in range(np.searchsorted(places, first), stop):
-                        k = min(int(places[node]), last - 1)
-                        t = places[node] - k
-                        left = (1 - t) * (values[k] + t * (t - 2) * bend[k])
-                        result[p, node] = left + t * (values[k + 1] + (t * t - 1) * bend[k + 1])
+                    while node < len(places) and places[node] <= last:
+                        if places[node] >= first:
+                            k = min(int(places[node]), last - 1)
+                            t = places[node] - k
+                            left = (1 - t) * (values[k] + t * (t - 2) * bend[k])
+                            result[p, node] = left + t * (values[k + 1] + (t * t - 1) * bend[k + 1])
+                        node += 1
                 first = -1
-    return result
 
 
 def filtered(profiles_m: Array, distance_km: Array) -> tuple[Array, Array]:
@@ -144,10 +119,15 @@ def variance_changes(one_m: Array, other_m: Array, most_blocks: int) -> Array:
     return np.add.reduceat(terms, starts).swapaxes(0, 1)
 
 
-@kernel
 def sums_in_boxes(heights_m: Array, box: Array, boxes: int) -> Array:
     """The count and the sum of the heights, shaped (box, cycle, 2)."""
     sums = np.zeros((boxes, len(heights_m), 2))
+    _add_to_boxes(heights_m, box, sums)
+    return sums
+
+
+@kernel
+def _add_to_boxes(heights_m: Array, box: Array, sums: Array) -> None:
     for row in range(len(heights_m)):
         count = total = 0.0
         for i in range(len(box)):
@@ -158,4 +138,3 @@ def sums_in_boxes(heights_m: Array, box: Array, boxes: int) -> Array:
                 sums[box[i], row, 0] += count
                 sums[box[i], row, 1] += total
                 count = total = 0.0
-    return sums

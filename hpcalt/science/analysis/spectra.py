@@ -14,6 +14,7 @@ BANDS = {"tropical": ((-20, 20),), "mid-latitude": ((-60, -20), (20, 60))}
 SLOPE_WAVELENGTHS_KM = (100, 500)
 MOST_MISSING = 0.05
 PROFILES_PER_INDEPENDENT_ONE = 3
+_PROFILES_AT_ONCE = 128
 _SEGMENT_LENGTHS = (512, 256, 128)
 _LEAST_SHARE_IN_SEGMENTS = 0.4
 _PLATEAU_FROM = 0.25  # cycles per point: wavelengths under 23 km on the T/P track
@@ -48,10 +49,9 @@ def _taper(length: int) -> Array:
 
 
 @kernel
-def _prepare(profiles: Array, taper: Array, most_missing: int) -> tuple[Array, Array]:
-    """Fill gaps linearly, take off a line and taper. Also says which profiles are full enough."""
+def _prepare(profiles: Array, taper: Array, most_missing: int, result: Array, full: Array) -> None:
+    """Fill gaps linearly, take off a line and taper. `full` marks the profiles that are full enough."""
     length = profiles.shape[1]
-    result, full = np.zeros(profiles.shape), np.zeros(len(profiles), np.bool_)
     middle = (length - 1) / 2
     for p in range(len(profiles)):
         source, row, last, missing = profiles[p], result[p], -1, 0
@@ -69,7 +69,8 @@ def _prepare(profiles: Array, taper: Array, most_missing: int) -> tuple[Array, A
             last = i
         full[p] = missing <= most_missing
         if full[p]:
-            row[last + 1 :] = row[last]
+            for i in range(last + 1, length):
+                row[i] = row[last]
             mean = slope = 0.0
             for i in range(length):
                 mean += row[i]
@@ -77,7 +78,6 @@ def _prepare(profiles: Array, taper: Array, most_missing: int) -> tuple[Array, A
             mean, slope = mean / length, slope * 12 / (length * (length**2 - 1.0))
             for i in range(length):
                 row[i] = (row[i] - mean - slope * (i - middle)) * taper[i]
-    return result, full
 
 
 def transforms(profiles_m: Array) -> tuple[Array, Array]:
@@ -86,8 +86,9 @@ def transforms(profiles_m: Array) -> tuple[Array, Array]:
     |X|² is a one-sided density in m² per cycle per point, at the `wavenumbers`.
     """
     length = profiles_m.shape[1]
-    rows, full = _prepare(
-        np.ascontiguousarray(profiles_m), _taper(length), int(MOST_MISSING * length)
+    rows, full = np.zeros(profiles_m.shape), np.zeros(len(profiles_m), bool)
+    _prepare(
+        np.ascontiguousarray(profiles_m), _taper(length), int(MOST_MISSING * length), rows, full
     )
     return np.fft.rfft(rows[full])[:, 1:], full
 
@@ -150,13 +151,14 @@ def sums_by_band(
     for band, spans in BANDS.items():
         for south, north in spans:
             within = np.flatnonzero((latitude_deg >= south) & (latitude_deg < north))
-            for start in within[segment_starts(usable[within], length)]:
-                coefficients, full = transforms(heights_m[:, start : start + length])
+            for start in within[segment_starts(usable[within], length)].tolist():
                 segment = SegmentSums(2, length)
-                altimeter = poseidon[full, start : start + length].any(axis=1)
-                segment.add(coefficients, altimeter.astype(np.int64))
+                for first in range(0, len(heights_m), _PROFILES_AT_ONCE):
+                    part = np.s_[first : first + _PROFILES_AT_ONCE, start : start + length]
+                    coefficients, full = transforms(heights_m[part])
+                    segment.add(coefficients, poseidon[part][full].any(axis=1).astype(np.int64))
                 step_km = (distance_km[start + length - 1] - distance_km[start]) / (length - 1)
-                sums[band] = sums.get(band, 0) + segment.table(step_km)
+                sums[band] = segment.table(step_km) + sums.get(band, 0)
     return sums
 
 

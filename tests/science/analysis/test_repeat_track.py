@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
-from scipy.ndimage import median_filter
 
+from hpcalt.science.alongtrack.despiking import find_spikes
 from hpcalt.science.analysis import aliases, repeat_track, spectra
+from hpcalt.science.analysis.spline_spikes import despike
 
 STEP_KM = 5.8
 
@@ -35,12 +36,25 @@ def test_spikes_go_singly_or_in_pairs_and_a_front_stays():
     heights = np.random.default_rng(1).normal(0, 0.03, 2000) + 0.6 * np.tanh(
         np.arange(-1000, 1000) / 4
     )
-    heights[[0, 300, 301, 1500]] += [1, -0.6, -0.4, 0.3]
+    heights[[0, 300, 301, 1400]] += [1, -0.6, -0.4, 0.3]
     heights = heights.astype(np.float32)
-    miss = np.abs(heights - median_filter(heights, 5, mode="mirror"))
-    assert repeat_track.despike(heights[None]) == 4
-    assert np.flatnonzero(np.isnan(heights)).tolist() == [0, 300, 301, 1500]
-    assert np.array_equal(np.isnan(heights), miss > 0.15)
+    assert despike(heights[None]) == 4
+    assert np.flatnonzero(np.isnan(heights)).tolist() == [0, 300, 301, 1400]
+
+
+def test_the_fast_spline_rule_drops_what_the_plain_one_does():
+    random = np.random.default_rng(5)
+    heights = random.normal(0, 0.03, (12, 900)) * np.linspace(0.5, 3, 12)[:, None]
+    heights += 0.3 * np.sin(np.arange(900) / 15)
+    heights += (random.random(heights.shape) < 0.02) * random.normal(0, 0.4, heights.shape)
+    heights[random.random(heights.shape) < 0.05] = np.nan
+    for profile in heights:
+        for start in random.integers(900, size=8):
+            profile[start : start + random.integers(20)] = np.nan
+    expected = np.array([find_spikes(np.arange(900.0), profile, "spline") for profile in heights])
+    cleaned = heights.astype(np.float32)
+    assert despike(cleaned) == expected.sum() > 50
+    np.testing.assert_array_equal(np.isnan(cleaned), expected | np.isnan(heights))
 
 
 def test_the_published_alias_periods():
