@@ -5,12 +5,12 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, field_validator
 
 from hpcalt.config.paths import ConfigPath
-from hpcalt.tables.missions import Table
+from hpcalt.tables.missions import Table, as_list
 
 
 class TideGauge(Table):
     path: ConfigPath = Field(
-        description="A monthly PSMSL record, or a folder of them with PSMSL's filelist.txt."
+        description="A monthly PSMSL record, or a folder or zip file of them with filelist.txt."
     )
     latitude_deg: float | None = Field(
         None, ge=-90, le=90, description="Of the gauge. By default from filelist.txt."
@@ -31,17 +31,30 @@ class Report(Table):
     browse_images: bool = Field(True, description="Write one GIF per map, for the map player.")
     tide_gauges: Annotated[tuple[TideGauge, ...], BeforeValidator(_gauges)] = Field(
         (),
-        description="Monthly PSMSL records to compare with: files or folders, or tables of "
-        "`path`, `latitude_deg`, `longitude_deg` and `name`.",
+        description="Monthly PSMSL records to compare with: files, folders or zip files, or tables "
+        "of `path`, `latitude_deg`, `longitude_deg` and `name`.",
     )
     gauge_radius_km: float = Field(
         200.0,
         gt=0,
         le=1000,
-        description="A gauge is compared with the nearest map node within this.",
+        description="A gauge is compared with the nearest map node that lies, with its heights, "
+        "within this.",
     )
     reference_series: ConfigPath | None = Field(
         None, description="NASA's global mean sea level file (GMSL_TPJAOS_*.txt) to compare with."
+    )
+    gia_mm_per_year: float = Field(
+        0.0,
+        ge=-20,
+        le=20,
+        description="Added to the trends of mean sea level for glacial isostatic adjustment. 0.3 is "
+        "usual for the global mean.",
+    )
+    index_patterns: Annotated[tuple[ConfigPath, ...], BeforeValidator(as_list)] = Field(
+        (),
+        description="NASA-SSH's *_pattern_and_index.nc files, or their folder, for the ENSO, PDO and "
+        "IOD indices.",
     )
     difference_cycles: tuple[int, int] | None = Field(
         None,

@@ -21,6 +21,7 @@ class Check:
     finding: str
     rule: str
     passed: bool | None
+    undecided: bool = False  # it has a rule, but the data are too few to tell
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,14 @@ class Heading:
 
 @dataclass
 class Section:
-    """Each block is a dict whose `kind` is text, skipped, failed, figure, table or player."""
+    """Each block is a dict whose `kind` is text, caveat, skipped, failed, figure, table or player."""
 
     key: str
     title: str
     blocks: list[dict[str, Any]] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)
     results: dict[str, Any] = field(default_factory=dict)  # the numbers, for programs
+    warnings: list[str] = field(default_factory=list)
     files: list[str] = field(default_factory=list)  # all that it wrote, from the page's folder
 
     @property

@@ -8,19 +8,21 @@ import tomli_w
 
 from hpcalt.config import Config
 from hpcalt.errors import InputError
-from hpcalt.figures.page import Heading, Section, cycle_span
+from hpcalt.figures.page import Heading, cycle_span
+from hpcalt.formats.ancillary.index_pattern import find_patterns
 from hpcalt.formats.netcdf_output import attribute, provenance
 from hpcalt.parallel.team import Team
 from hpcalt.reporting import publishing
 from hpcalt.reporting.failures import Failure, attempt
 from hpcalt.reporting.gauge_matching import find_gauges, gauge_files
 from hpcalt.reporting.publishing import PAGE, RESULTS, Topic
-from hpcalt.reporting.run_results import Finished
+from hpcalt.reporting.run_results import OF_REPORT, Finished
 from hpcalt.reporting.scans.crossover_scan import scan_crossovers
 from hpcalt.reporting.scans.map_scan import scan_maps, write_animations
 from hpcalt.reporting.scans.track_scan import scan_track
 from hpcalt.reporting.sections import (
     biases,
+    climate_indices,
     corrections,
     crossover_statistics,
     editing,
@@ -33,16 +35,16 @@ from hpcalt.reporting.sections import (
     variability,
 )
 from hpcalt.reporting.settings import ReportSettings
+from hpcalt.reporting.verdict import verdict
 from hpcalt.store import names
 from hpcalt.store.digests import stamps
 from hpcalt.store.folder import Folder
 from hpcalt.store.lock import locked
 from hpcalt.store.run_record import read_summary
-from hpcalt.text import counted
 
 
 def write_report(folder: Folder, config: Config, run_digest: str) -> list[str]:
-    """The last stage of a run. Collective. Returns a line for each part that failed."""
+    """The last stage of a run. Collective. Returns its warnings, with one for each failed part."""
     team, output = folder.team, folder.path / names.REPORT
     settings = ReportSettings.of(config)
     summary = team.on_root(lambda: read_summary(folder.path))
@@ -51,24 +53,31 @@ def write_report(folder: Folder, config: Config, run_digest: str) -> list[str]:
         team.on_root(lambda: publishing.prepare(output))
         with Finished(folder.path, settings, summary) as run:
             results = _make(team, run, output)
-        return {key: results[key] for key in ("verdict", "failures")}
+        return {key: results[key] for key in ("verdict", "failures", "warnings")}
 
-    named = team.on_root(
-        lambda: attempt(
-            lambda: stamps([settings.report.reference_series, *gauge_files(settings.report)])
-        )
-    )
+    named = team.on_root(lambda: attempt(lambda: stamps(_named_files(settings))))
     stage = folder.digest(settings, run_digest, str(named), summary.get("warnings"))
     results = folder.once(
         "report", stage, [f"{names.REPORT}/{PAGE}", f"{names.REPORT}/{RESULTS}"], work
     )
-    failures = [f"in the report: {failure['text']}" for failure in results["failures"]]
-    if failures and team.is_root:
+    if results["failures"] and team.is_root:
         folder.write_record("report", None)  # so that the next job tries again
-    for failure in failures:
-        team.warn(failure)
+    lines = [OF_REPORT + failure["text"] for failure in results["failures"]] + _own_warnings(
+        results
+    )
+    for line in lines:
+        team.warn(line)
     team.info(f"report: {results['verdict']['text']} See {output / PAGE}")
-    return failures
+    return lines
+
+
+def _named_files(settings: ReportSettings) -> list[Path | None]:
+    patterns = [path for named in settings.report.index_patterns for path in find_patterns(named)]
+    return [settings.report.reference_series, *gauge_files(settings.report), *patterns]
+
+
+def _own_warnings(results: dict[str, Any]) -> list[str]:
+    return [line for line in results["warnings"] if line.startswith(OF_REPORT)]
 
 
 def remake_report(
@@ -95,6 +104,8 @@ def remake_report(
                 for path in team.on_root(lambda: write_animations(finished, output, *animation)):
                     team.info(f"animation: {path}")
             results = _make(team, finished, output)
+    for line in _own_warnings(results):
+        team.warn(line)
     publishing.raise_failures(results, output)
     team.info(f"report: {results['verdict']['text']} See {output / PAGE}")
     return results
@@ -104,7 +115,7 @@ def _make(team: Team, run: Finished, output: Path) -> dict[str, Any]:
     summary = run.summary
     attributes = team.on_root(lambda: _provenance(run))
     gauges = team.on_root(lambda: attempt(lambda: find_gauges(run)))
-    nodes = [] if isinstance(gauges, Failure) else [g.node for g in gauges if g.node >= 0]
+    nodes = [] if isinstance(gauges, Failure) else [gauge.match.node for gauge in gauges.matched]
     of_maps = scan_maps(team, run, output, nodes)
     of_track, of_crossovers = scan_track(team, run), scan_crossovers(team, run)
     topics = [
@@ -118,14 +129,16 @@ def _make(team: Team, run: Finished, output: Path) -> dict[str, Any]:
         Topic("sea_level", "Mean sea level", sea_level.write, (run, of_track)),
         Topic("spectra", "Spectra", spectra.write, (run, of_track)),
         Topic("tide_gauges", "Tide gauges", tide_gauges.write, (run, gauges, of_maps)),
+        Topic("climate_indices", "Indices", climate_indices.write, (run,)),
         Topic("timetable", "Timetable", timetable.write, (run,)),
     ]
     sections = publishing.write_sections(team, output, attributes, topics)
 
     def publish() -> dict[str, Any]:
         first, last = (moment[:10] for moment in summary["time_coverage"])
-        title, warnings = f"{run.title}, {first} to {last}", summary.get("warnings", [])
-        heading = Heading(title, _about(run), *_verdict(sections, warnings), warnings)
+        warnings = run.warnings + [OF_REPORT + text for own in sections for text in own.warnings]
+        state, text = verdict(sections, warnings, run.simulated)
+        heading = Heading(f"{run.title}, {first} to {last}", _about(run), state, text, warnings)
         return publishing.publish(output, heading, sections, attributes)
 
     return team.on_root(publish)
@@ -151,19 +164,3 @@ def _about(run: Finished) -> list[tuple[str, str]]:
         about.append(("On other tracks, and only in the maps", ", ".join(others)))
     mean = "each point's time mean" if run.settings.mean.remove else "the mean sea surface"
     return [*about, ("Heights are above", mean)]
-
-
-def _verdict(sections: list[Section], warnings: list[str]) -> tuple[str, str]:
-    judged = [check for section in sections for check in section.checks if check.passed is not None]
-    doubts = [check.name[0].lower() + check.name[1:] for check in judged if not check.passed]
-    failures = sum(len(section.failures) for section in sections)
-    text = f"All {len(judged)} checks pass." if len(judged) > 1 else "Little could be checked."
-    if doubts:
-        text = f"{len(doubts)} of {counted(len(judged), 'check')} to look at: {'; '.join(doubts)}."
-    crossed = any(section.key == "crossovers" and section.checks for section in sections)
-    text += " There are too few crossovers to judge the heights by." * (not crossed)
-    if warnings:
-        text += f" The run gave {counted(len(warnings), 'warning')}."
-    if failures:
-        text += f" {counted(failures, 'part')} of the report failed."
-    return "doubtful" if doubts or warnings or failures else "good" if crossed else "unknown", text

@@ -1,5 +1,6 @@
 """The results of a run, as the report reads them."""
 
+import re
 from contextlib import ExitStack, closing
 from functools import cached_property
 from pathlib import Path
@@ -7,19 +8,29 @@ from typing import Any
 
 import numpy as np
 
+from hpcalt.config.joining import PUBLISHED_HANDOVERS
 from hpcalt.figures.basemap import Basemap, Extent
 from hpcalt.formats.ancillary.grid import ELEVATION, GridFile
 from hpcalt.formats.netcdf_output import open_output
 from hpcalt.formats.packing import MISSING
 from hpcalt.parallel.team import Team
 from hpcalt.records import Array
+from hpcalt.reporting.map_cubes import Cube
 from hpcalt.reporting.settings import ReportSettings
-from hpcalt.science.gridding.products import GAUSSIAN
-from hpcalt.store.finished_run import Run, finished_folder
+from hpcalt.science.gridding.products import GAUSSIAN, Product
+from hpcalt.store.finished_run import MERGED, Run, finished_folder
 from hpcalt.store.run_record import read_settings, read_summary
 from hpcalt.tables.missions import built_in_tables
 
+OF_REPORT = "in the report: "  # begins the lines that a report adds to the run's warnings
 _SAMPLED_MAPS = 9
+# The first cycle of each mission in NASA's merged series. Sentinel-6A took over on 2022-03-28.
+_MERGED_SERIES = {"topex": 0, **PUBLISHED_HANDOVERS, "sentinel6a": 1088}
+
+
+def _in_merged_series(first_cycle: int, last_cycle: int) -> list[str]:
+    first, last = np.searchsorted(list(_MERGED_SERIES.values()), [first_cycle, last_cycle], "right")
+    return list(_MERGED_SERIES)[max(first - 1, 0) : last]
 
 
 class Finished(ExitStack):
@@ -43,6 +54,9 @@ class Finished(ExitStack):
             self._files[name] = self.enter_context(open_output(self.folder / name))
         return self._files[name]
 
+    def cube(self, product: Product) -> Cube:
+        return Cube(product, self.file(f"{product.name}.nc"))
+
     @cached_property
     def table(self) -> Run:
         return self.enter_context(closing(Run(self.folder, finished=False)))
@@ -60,18 +74,45 @@ class Finished(ExitStack):
     def depth_rule(self) -> str:
         return f"deeper than {self.settings.grids.min_depth_m:g} m (grids.min_depth_m)"
 
+    @property
+    def simulated(self) -> bool:
+        return bool(self.summary.get("simulated"))
+
+    @property
+    def warnings(self) -> list[str]:
+        """The run's own, without those of an earlier report."""
+        return [text for text in self.summary.get("warnings", []) if not text.startswith(OF_REPORT)]
+
     @cached_property
+    def mission_title(self) -> str:
+        """The name for people of the missions that the run holds."""
+        if title := self.summary.get("title"):
+            return title
+        missions = built_in_tables().missions | self.settings.missions
+        # A merge numbers the second run of a mission: topex, topex_2.
+        names = [member["name"] for member in self.summary.get("merge", [])] or [
+            self.summary["mission"]
+        ]
+        keys = [name if name in missions else re.sub(r"_\d+$", "", name) for name in names]
+        if MERGED in keys:
+            at = keys.index(MERGED)
+            keys[at : at + 1] = _in_merged_series(
+                self.summary["cycles"]["first"], self.summary["cycles"]["last"]
+            )
+        *others, last = (
+            missions[key].title if key in missions else key for key in dict.fromkeys(keys)
+        )
+        return f"{', '.join(others)} and {last}" if others else last
+
+    @property
     def title(self) -> str:
-        """The mission's name for people."""
-        key = self.summary["mission"]
-        mission = (built_in_tables().missions | self.settings.missions).get(key)
-        return mission.title if mission else key
+        return f"Simulated {self.mission_title}" if self.simulated else self.mission_title
 
     @property
     def altimeters(self) -> tuple[str, str]:
         """The names of the main altimeter and of Poseidon."""
         main = {"topex": "TOPEX", "merged": "Main altimeter"}
-        return main.get(self.summary["mission"], self.title), "Poseidon"
+        return main.get(self.summary["mission"], self.mission_title), "Poseidon"
 
     @property
     def pairs(self) -> tuple[str, str, str]:
@@ -88,16 +129,14 @@ class Finished(ExitStack):
     @cached_property
     def sample_mm(self) -> Array:
         """A few 1° maps from all through the record, packed."""
-        cube = self.file(f"{GAUSSIAN.name}.nc")["sea_level"]
-        return cube[np.unique(np.linspace(0, len(cube) - 1, _SAMPLED_MAPS).astype(int))]
-
-    @property
-    def mapped(self) -> Array:
-        """The 1° nodes that have a value in those maps."""
-        return (self.sample_mm != MISSING).any(axis=0)
+        cube = self.cube(GAUSSIAN)
+        last = len(cube.centre_days) - 1
+        return cube.packed_mm(np.unique(np.linspace(0, last, _SAMPLED_MAPS).astype(int)))
 
     @cached_property
     def basemap(self) -> Basemap:
-        extent = Extent.around(self.mapped)
+        extent = Extent.around(
+            (self.cube(GAUSSIAN).on_globe(self.sample_mm) != MISSING).any(axis=0)
+        )
         latitude, longitude = extent.pixel_centres
         return Basemap(extent, GridFile(ELEVATION).sample_mesh(latitude, longitude % 360) >= 0)

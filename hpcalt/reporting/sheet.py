@@ -35,6 +35,10 @@ class Sheet:
     def text(self, text: str) -> None:
         self._add("text", text=text)
 
+    def caveat(self, text: str) -> None:
+        """A warning that must stand beside the numbers that it bears on."""
+        self._add("caveat", text=f"Note that {text}.")
+
     def skip(self, what: str, why: str) -> None:
         """Say in one line why the input cannot support an analysis."""
         self._add("skipped", text=f"No {what}: {why}.")
@@ -46,6 +50,15 @@ class Sheet:
         """Add a line to the verdict."""
         judged = None if passed is None else bool(passed)
         self.section.checks.append(Check(name, finding, rule, judged))
+
+    def judge(self, name: str, finding: str, rule: str, *outcomes: bool | None) -> None:
+        """Add a check that fails if any outcome is False, and else cannot tell if any is None."""
+        passed = False if False in outcomes else None if None in outcomes else True
+        self.section.checks.append(Check(name, finding, rule, passed, undecided=passed is None))
+
+    def warn(self, text: str) -> None:
+        """Add to the warnings at the top of the page, and to the run's."""
+        self.section.warnings.append(text)
 
     def results(self, **values: Any) -> None:
         """Add numbers to results.json."""

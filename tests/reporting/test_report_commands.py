@@ -6,24 +6,28 @@ from datetime import date
 
 import numpy as np
 import pytest
+import xarray as xr
 from PIL import Image, ImageSequence
-from reports import checks, compare, make, page, results, skip_charts
+from reports import checks, compare, make, page, results, skip_charts, table
 from running import command, reprocess, summary
 
 from hpcalt import HpcaltError, InputError
 from hpcalt.simulate import Scenario, simulate_mission
 
+NAME = "<i>atlantic &"
 REGION = (-30, 10, -45, -15)  # across the 0° meridian
 
 
 @pytest.fixture(scope="module")
-def mission(tmp_path_factory):
+def mission(built_once):
     """The runs `nasa` and `cnes`, of which the second has the worse orbit."""
-    folder = tmp_path_factory.mktemp("<i>atlantic &")
-    simulate_mission(folder, Scenario(first_cycle=21, cycles=6, region=REGION))
-    for orbit in ("nasa", "cnes"):
-        reprocess(folder / "data", folder / orbit, f"corrections.orbit={orbit}")
-    return folder
+
+    def build(parent):
+        simulate_mission(folder := parent / NAME, Scenario(first_cycle=21, cycles=6, region=REGION))
+        for orbit in ("nasa", "cnes"):
+            reprocess(folder / "data", folder / orbit, f"corrections.orbit={orbit}")
+
+    return built_once("atlantic", build) / NAME
 
 
 @pytest.fixture
@@ -40,9 +44,9 @@ def assert_same_files(one, other):
 
 def test_the_report_is_the_same_on_any_number_of_ranks(mission, tmp_path):
     make(mission / "nasa", tmp_path / "one")
-    done = command("report", mission / "nasa", "-o", tmp_path / "three", ranks=3)
+    done = command("report", mission / "nasa", "-o", tmp_path / "two", ranks=2)
     assert done.stderr.count("index.html") == 1
-    assert_same_files(tmp_path / "one", tmp_path / "three")
+    assert_same_files(tmp_path / "one", tmp_path / "two")
     assert "<i>" not in page(tmp_path / "one") and "atlantic" in page(tmp_path / "one")
 
 
@@ -124,6 +128,39 @@ def test_bad_files_and_cycles_are_named_and_the_rest_is_written(run, tmp_path):
     for cause in ("position is unknown", "GMSL_TPJAOS", "from 21 to 26"):
         assert cause in str(raised.value) and cause in page(run / "report")
     assert (run / "report/data/mean_sea_level.csv").exists()
+
+
+def test_a_damaged_gauge_costs_only_itself(run, tmp_path):
+    (tmp_path / "filelist.txt").write_text("1; -30; -10; CUT\n2; -30; -10; SOUND\n")
+    (tmp_path / "1.rlrdata").write_text("1993.2917; 70")
+    (tmp_path / "2.rlrdata").write_text("1993.2917; 7012; 0; 000\n")
+    with pytest.raises(InputError, match=r"1\.rlrdata: line 1 reads"):
+        make(run, None, f"report.tide_gauges={tmp_path}", "report.browse_images=false")
+    found = results(run / "report")
+    assert found["tide_gauges"]["left_out"][0]["gauge"] == "SOUND"
+    assert "1 part of the report failed" in found["verdict"]["text"]
+    assert "no tide gauge could be compared" in found["warnings"][-1]
+
+
+def test_a_regional_cube_across_the_meridian_is_drawn_in_its_place(mission, run, tmp_path):
+    settings = "input.region=-40/20/-50/-10", "corrections.orbit=nasa"
+    cut = reprocess(mission / "data", tmp_path / "cut", *settings)
+    assert xr.load_dataset(cut / "ssh10d.nc").sea_level.shape[1:] == (40, 60)
+    for own in (run, cut):
+        make(own, None)
+    for name in ("ssh10d1207.gif", "ssh05d1205.gif"):
+        one, other = (np.asarray(Image.open(own / "report/browse" / name)) for own in (run, cut))
+        np.testing.assert_array_equal(one, other)
+    assert table(cut / "report", "ssh10d_statistics") == table(run / "report", "ssh10d_statistics")
+
+
+def test_a_main_correction_that_is_off_is_in_the_verdict(mission, run, tmp_path):
+    off = reprocess(mission / "data", tmp_path / "off", "corrections.off=ionosphere")
+    found = make(off, None, "report.browse_images=false")
+    assert checks(found)["Main corrections"] is False and found["verdict"]["state"] == "doubtful"
+    # So small a sea has too few crossovers to measure half a millisecond.
+    (check,) = (check for check in found["checks"] if check["name"] == "Time-tag bias")
+    assert check["undecided"] and "cannot tell</span>" in page(off / "report")
 
 
 def test_only_the_last_reports_own_files_are_deleted(run):

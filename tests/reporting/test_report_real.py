@@ -18,6 +18,7 @@ def test_the_jason3_cycle(real_data, jason3_run, tmp_path, monkeypatch):
     assert -4 < middle < -3 and -2.5 < tropical < -1  # as Le Traon et al. (1994) found
     assert "No repeat-track analysis: it takes two cycles" in page(tmp_path)
     assert "No variance explained: the input has no separate corrections" in page(tmp_path)
+    assert "<h1>Jason-3, 2022-01-01" in page(tmp_path) and "imulated" not in page(tmp_path)
     assert "they share 2 cycles, and it takes 6" in page(tmp_path)
 
 

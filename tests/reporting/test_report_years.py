@@ -1,6 +1,8 @@
 """Four simulated years of a Pathfinder database in the Pacific: trends, tides and comparisons."""
 
+import shutil
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -32,7 +34,7 @@ def processed(folder, scenario):
 
 
 def write_gauges(folder, truth):
-    """One gauge that sinks by 5 mm/yr and has a bad month, and one far away."""
+    """PSMSL's zip file. Each gauge sinks by 5 mm/yr and has a bad month."""
     months = np.arange("1990-01", "2000-01", dtype="M8[M]")
     days = months.astype("M8[D]")[:, None] + np.arange(30)
     years = 1970 + (months.astype(int) + 0.5) / 12
@@ -40,38 +42,55 @@ def write_gauges(folder, truth):
     lines = [f"{year:11.4f};{mm:6.0f}; 0;000\n" for year, mm in zip(years, level_mm, strict=True)]
     lines[50] = f"{years[50]:11.4f};-99999;00;000\n"
     (folder / "data").mkdir(parents=True)
-    for number in (1, 2):
-        (folder / f"data/{number}.rlrdata").write_text("".join(lines))
-    (folder / "filelist.txt").write_text(
-        f"    1; 17.5; -134.5; {GAUGE}; 0; 0; N\n    2; 48.4; -4.5; BREST; 0; 0; N\n"
-    )
+    stations = {
+        "1.rlrdata": f"17.5; -134.5; {GAUGE}; 0; 0; N",
+        "2.rlrdata": "48.4; -4.5; BREST; 0; 0; N",
+        "3.rlrdata": "17.5; -134.5; EMPTY; 0; 0; N",
+        "4.rlrdata": "17.5; -134.5; FLAGGED; 0; 0; Y",
+        "5.metdata": "17.5; -134.5; METRIC; 0; 0; N",
+        "6.rlrdata": "22.2; -134.5; BEYOND THE HEIGHTS; 0; 0; N",
+    }
+    for name, station in stations.items():
+        (folder / "data" / name).write_text("" if "EMPTY" in station else "".join(lines))
+    (folder / "filelist.txt").write_text("".join(f"{n[0]}; {s}\n" for n, s in stations.items()))
+    return shutil.make_archive(folder, "zip", folder.parent, folder.name)
 
 
 @pytest.fixture(scope="module")
-def run(tmp_path_factory):
-    return processed(tmp_path_factory.mktemp("years"), SCENARIO)
+def run(built_once):
+    return built_once("four-years", lambda folder: processed(folder, SCENARIO)) / "out"
 
 
 @pytest.fixture(scope="module")
-def report(run):
-    folder, years = run.parent, np.arange(1992, 1999, 0.0271)
-    write_gauges(folder / "gauges", Truth.load(folder))
+def report(run, built_once):
+    return built_once("four-years-report", partial(report_with_references, run)) / "report"
+
+
+def report_with_references(run, folder):
+    years = np.arange(1992, 1999, 0.0271)
+    gauges = write_gauges(folder / "gauges", Truth.load(run.parent))
     rows = (f"0 1 {y:.7f} 450000 1 {2 * (y - 1993):.2f}" + " 0" * 7 for y in years)
     (folder / "gmsl.txt").write_text("HDR rises by 2 mm/yr\n" + "\n".join(rows))
+    cells = {"lat": np.arange(-29.75, 30, 0.5), "lon": np.arange(100.25, 290, 0.5)}
+    xr.DataArray(np.ones((120, 380)), cells).to_dataset(name="enso_pattern").to_netcdf(
+        folder / "enso_pattern.nc"
+    )
     make(
         run,
         folder / "report",
-        f"report.tide_gauges={folder / 'gauges'}",
+        f"report.tide_gauges={gauges}",
+        "report.gia_mm_per_year=0.3",
+        f"report.index_patterns={folder}",
         f"report.reference_series={folder / 'gmsl.txt'}",
         "report.difference_cycles=[36, 54]",
         'report.regions={"<b>@box" = [220, 230, -10, 10]}',
     )
-    return folder / "report"
 
 
 def test_the_trend_and_the_seasons(report):
     found = results(report)["sea_level"]
-    assert found["regional"]["trend_mm_per_year"]["value"] == pytest.approx(3, abs=0.1)
+    assert found["regional"]["trend_mm_per_year"]["value"] == pytest.approx(3 + 0.3, abs=0.1)
+    assert "over 4.0 years, with +0.30 mm/yr for GIA; too short a record" in page(report)
     north, south = found["northern"], found["southern"]
     assert 243 < north["annual_peak_day"] < 274  # September
     assert 59 < south["annual_peak_day"] < 90  # March
@@ -100,13 +119,37 @@ def test_the_cycles_to_subtract_can_be_chosen(report):
 
 def test_a_sinking_gauge_and_a_slower_reference(report):
     found = results(report)
-    (gauge,) = found["tide_gauges"]["compared"]
-    assert gauge["distance_km"] < 1 and gauge["correlation"] > 0.8
+    gauge, metric = found["tide_gauges"]["compared"]
+    assert gauge["node_distance_km"] < 1 and gauge["correlation"] > 0.8
     assert gauge["drift_mm_per_year"]["value"] == pytest.approx(-5, abs=0.7)
-    assert [left["gauge"] for left in found["tide_gauges"]["left_out"]] == ["BREST"]
+    drift = found["tide_gauges"]["drift"]["drift_mm_per_year"]
+    assert drift["value"] == gauge["drift_mm_per_year"]["value"]
+    assert found["tide_gauges"]["drift"]["land_mm_per_year"] == 1.96 < drift["half_width"]
+    assert checks(found)["Drift against gauges"] is False
+    assert metric["share_in_drift_percent"] == 0
+    assert any(".metdata records of gauge METRIC" in warning for warning in found["warnings"])
     drift = found["sea_level"]["reference"]["drift_mm_per_year"]
     assert drift["value"] == pytest.approx(1, abs=0.1)
     assert checks(found)["Against NASA"] is None
+
+
+def test_gauges_are_matched_by_their_distance_from_the_heights(run, report):
+    with xr.open_dataset(run / "alongtrack.nc") as file:
+        north_km = 111.195 * (file.latitude.values - 17.5)
+        east_km = 111.195 * (file.longitude.values - 225.5) * np.cos(np.radians(17.5))
+    found = results(report)["tide_gauges"]
+    assert found["compared"][0]["distance_km"] == pytest.approx(
+        np.hypot(north_km, east_km).min(), rel=0.01
+    )
+    why = {left["gauge"]: left["why"] for left in found["left_out"]}
+    assert list(why) == ["BREST", "EMPTY", "FLAGGED", "BEYOND THE HEIGHTS"]
+    assert "no map node" in why["BREST"] and "empty" in why["EMPTY"] and "flags" in why["FLAGGED"]
+    assert "the heights behind the nearest map nodes are 2" in why["BEYOND THE HEIGHTS"]
+
+
+def test_a_simulated_run_says_so(report):
+    assert results(report)["verdict"]["text"].startswith("These data are simulated.")
+    assert "<h1>Simulated TOPEX/Poseidon, 1993" in page(report)
 
 
 def test_users_text_stays_text(report):
@@ -120,14 +163,18 @@ def test_what_cannot_be_analysed_says_why(report):
         "No fit of the sea state bias: the input lacks wave height or wind.",
         "No orbit error: orbit_error.apply is false.",
         "No map player: report.browse_images is false.",
+        "No ENSO index: it takes 36 months of maps over 50% of its pattern.",
     ):
         assert line in page(report)
     assert not (report / "browse").exists()
+    listing = page(report) + (report / "data/ssh05d_statistics.csv").read_text()
+    assert ".gif" not in listing and "ssh05d199" not in listing
 
 
 @pytest.fixture(scope="module")
-def good_tide(tmp_path_factory):
-    return processed(tmp_path_factory.mktemp("tide"), replace(SCENARIO, cycles=80, m2_error_m=0))
+def good_tide(built_once):
+    scenario = replace(SCENARIO, cycles=80, m2_error_m=0)
+    return built_once("good-tide", lambda folder: processed(folder, scenario)) / "out"
 
 
 def test_compare_finds_a_drift(good_tide, tmp_path, monkeypatch):
@@ -170,4 +217,5 @@ def test_a_merged_run_keeps_the_trend_across_its_missions(tmp_path, monkeypatch)
         run_merge(team, merge_config(runs, tmp_path / "merged", None, settings), write_report)
     found = results(tmp_path / "merged/report")
     assert found["failures"] == [] and checks(found)["Mean sea level"] is True
+    assert "TOPEX/Poseidon and Jason-1, 2001" in page(tmp_path / "merged/report")
     assert found["sea_level"]["regional"]["trend_mm_per_year"]["value"] == pytest.approx(3, abs=0.2)

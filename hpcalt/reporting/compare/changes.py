@@ -20,7 +20,7 @@ from hpcalt.science.analysis import sea_level
 from hpcalt.science.analysis.boxes import ratio
 from hpcalt.science.analysis.crossover_fits import variance_change
 from hpcalt.science.analysis.sea_level import MEAN_BOXES
-from hpcalt.science.analysis.trend import fit_trend, to_years, trend_map
+from hpcalt.science.analysis.trend import fit_trend, to_years, trend_map, why_too_short
 from hpcalt.science.analysis.uncertainty import BLOCKS, Estimate, block_mean, two_way_mean
 from hpcalt.store.run_record import read_settings
 
@@ -175,9 +175,8 @@ def trend(sheet: Sheet, pair: Pair, totals: PairedTracks | None) -> None:
         change = Panel("B − A", "", "mm", [Line("", dates, series["change"], 2)], zero_line=True)
         panels = [Panel("Mean sea level", "", "mm", both), change]
         sheet.lines("mean_sea_level", "From 5° boxes.", panels, height_px=170)
-    trends = {
-        key: fit.trend_per_year for key, own in series.items() if (fit := fit_trend(years, own))
-    }
+    fits = {key: fit for key, own in series.items() if (fit := fit_trend(years, own))}
+    trends = {key: fit.trend_per_year for key, fit in fits.items()}
     if not trends:
         return sheet.skip("change in the trend", "it takes ten shared cycles over a year")
     significant = trends["change"].exceeds(_NEGLIGIBLE_MM_PER_YEAR)
@@ -192,6 +191,8 @@ def trend(sheet: Sheet, pair: Pair, totals: PairedTracks | None) -> None:
         [(*map(estimate, trends.values()), "yes" if significant else "no")],
         text_columns=0,
     )
+    if short := why_too_short(fits["a"].span_years):
+        sheet.text(f"For A and for B, {short}. The ocean itself cancels in B − A.")
     word = "significant" if significant else "no significant change"
     finding = f"{number(trends['a'].value)} mm/yr changes by {estimate(trends['change'])}: {word}"
     sheet.check("Trend", finding, "only an outside reference can say which is right")

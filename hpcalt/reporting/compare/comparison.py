@@ -18,6 +18,7 @@ from hpcalt.reporting.run_results import Finished
 from hpcalt.store import names
 from hpcalt.store.digests import digest
 from hpcalt.store.lock import locked
+from hpcalt.text import counted
 
 
 def compare_runs(team: Team, first: Path, second: Path, output: Path) -> dict[str, Any]:
@@ -50,9 +51,9 @@ def compare_runs(team: Team, first: Path, second: Path, output: Path) -> dict[st
         title = f"{second.resolve().name} (B) against {first.resolve().name} (A)"
 
         def publish() -> dict[str, Any]:
-            heading = Heading(
-                title, about, *_verdict(written), _warnings(pair), ("better", "worse")
-            )
+            state, text = _verdict(written)
+            text = "These data are simulated. " * (a.simulated or b.simulated) + text
+            heading = Heading(title, about, state, text, _warnings(pair), ("better", "worse"))
             return publishing.publish(output, heading, written, attributes)
 
         results = team.on_root(publish)
@@ -67,7 +68,7 @@ def _warnings(pair: Pair) -> list[str]:
             warnings.append(
                 f"{left} of the cycles of {name} are not in the other run, and are left out"
             )
-        warnings += [f"{name}: {warning}" for warning in run.summary["warnings"]]
+        warnings += [f"{name}: {warning}" for warning in run.warnings]
     return warnings
 
 
@@ -89,4 +90,6 @@ def _verdict(written: list[Section]) -> tuple[str, str]:
         state, text = "unknown", "The runs share too little to be judged."
     if written[-1].results.get("significant"):
         text += " The trend changes significantly."
+    if failures := sum(len(section.failures) for section in written):
+        return "doubtful", f"{counted(failures, 'part')} of the comparison failed. {text}"
     return state, text

@@ -97,9 +97,16 @@ class CrossoverSums:
     by_cycle_and_pair: Array
     by_box: Array
     by_region: Array
-    blocks_m: Array  # for `two_way_mean`
+    blocks_m: (
+        Array  # for `two_way_mean`: the count, the difference, and the square left out less its own
+    )
     bias: BiasSums | None
     by_altimeter: dict[int, AltimeterSums]  # 0 is the main altimeter, and 1 Poseidon
+
+
+def swapped_term(alternative: str) -> str:
+    """What one of ALTERNATIVES stands in for: a term, the orbit or the range."""
+    return alternative.removesuffix("_alternative").removesuffix("_second")
 
 
 def regions(run: Finished) -> dict[str, Region]:
@@ -123,11 +130,12 @@ def _of_rows(run: Finished, span_s: tuple[float, float], first: int) -> Crossove
     deep = piece["depth"] >= run.settings.crossovers.min_depth_m
     mixed, limit_m = deep & (pair == 1), run.settings.crossovers.max_abs_difference_m
     kept = piece.where(used)
+    before_m, left_out_m = (kept[name].astype(np.float64) for name in DIFFERENCES[::2])
     return CrossoverSums(
         int(deep.sum()),
         int(used.sum()),
         *_statistics(run, kept, pair[used]),
-        sums_by_blocks(*kept.blocks(span_s), kept["difference"].astype(np.float64)),
+        sums_by_blocks(*kept.blocks(span_s), before_m, left_out_m**2 - before_m**2),
         _bias(piece.where(mixed), np.where(up[mixed], 1.0, -1.0), span_s) if mixed.any() else None,
         {
             altimeter: _of_altimeter(piece.where(own), span_s, limit_m)
@@ -184,7 +192,7 @@ def _other_differences_m(piece: Piece, difference_m: Array, limit_m: float) -> d
         changes["pressure"] = changes[PRESSURE[0]] + changes[PRESSURE[1]]
     others = {name: difference_m + change_m for name, change_m in changes.items()}
     for name in filter(piece.has, ALTERNATIVES):
-        without_m = others.get(name.removesuffix("_alternative"), difference_m)
+        without_m = others.get(swapped_term(name), difference_m)
         swapped_m = without_m + piece.change(name) * (1 if name == "orbit_alternative" else -1)
         # The applied choice has passed this edit, so a fair rival must pass it too.
         others[name] = np.where(np.abs(swapped_m) <= limit_m, swapped_m, np.nan)

@@ -34,10 +34,6 @@ class MapSums:
     at_gauges_m: Array | None  # the 1° maps at the nodes that were asked for
 
 
-def centre_days(run: Finished, product: Product) -> Array:
-    return run.file(f"{product.name}.nc")["time"][:]
-
-
 def map_dates(product: Product, centre_day: float) -> tuple[date, date, date]:
     """The first, the centre and the last day of a map."""
     half = product.period_days / 2
@@ -64,7 +60,7 @@ def scan_maps(
     def plan() -> dict[Product, Array]:
         if run.settings.report.browse_images:
             (output / "browse").mkdir(exist_ok=True)
-        return {product: centre_days(run, product) for product in TITLES}
+        return {product: run.cube(product).centre_days for product in TITLES}
 
     days = team.on_root(lambda: attempt(plan))
     if isinstance(days, Failure):
@@ -72,15 +68,17 @@ def scan_maps(
 
     def work(piece: tuple[Product, int]) -> MapSums:
         product, k = piece
-        cube = run.file(f"{product.name}.nc")
-        packed = cube["sea_level"][k]
+        cube = run.cube(product)
+        packed = cube.packed_mm(k)
         known = packed != MISSING
-        heights = cube["bin_count"][k][known].sum() if product == BINS else np.nan
-        mean, spread = map_statistics(product.latitude_deg, packed, known)
+        heights = cube.file["bin_count"][k][known].sum() if product == BINS else np.nan
+        mean, spread = map_statistics(cube.latitude_deg, packed, known)
         statistics = np.array([heights, known.sum(), mean * STEP_M, spread * STEP_M])
         if run.settings.report.browse_images:
             day = days[product][k]
-            image = encoded(frame().image(packed, _heading(run, product, day)), "GIF")
+            image = encoded(
+                frame().image(cube.on_globe(packed), _heading(run, product, day)), "GIF"
+            )
             write_bytes(output / "browse" / browse_name(product.name, day), image)
 
         def row(values: Array) -> Array:
@@ -99,7 +97,7 @@ def write_animations(run: Finished, output: Path, first: date, last: date) -> li
     """One GIF for each product, of the maps whose periods overlap two dates or lie between them."""
     paths, frame = [], _frame(run)
     for product in TITLES:
-        days = centre_days(run, product)
+        days = run.cube(product).centre_days
         periods = [map_dates(product, day) for day in days]
         chosen = [k for k, (start, _, end) in enumerate(periods) if start <= last and end >= first]
         if last < first or not chosen:
@@ -107,9 +105,12 @@ def write_animations(run: Finished, output: Path, first: date, last: date) -> li
                 f"--animate {first} {last}: give two dates in order, between {periods[0][0]} and "
                 f"{periods[-1][2]}"
             )
-        cube = run.file(f"{product.name}.nc")["sea_level"]
+        cube = run.cube(product)
         paths.append(output / f"{product.name}-{first:%Y%m%d}-{last:%Y%m%d}.gif")
         with replacing(paths[-1]) as temporary, temporary.open("wb") as file:
-            images = (frame.image(cube[k], _heading(run, product, days[k])) for k in chosen)
+            images = (
+                frame.image(cube.on_globe(cube.packed_mm(k)), _heading(run, product, days[k]))
+                for k in chosen
+            )
             write_animation(file, images, 40 * product.period_days)
     return paths

@@ -52,7 +52,8 @@ def _relative_bias(sheet: Sheet, run: Finished, sums: BiasSums | None) -> None:
         fits.central_bias_m(sums.histogram, reach_m),
         two_way_mean(*sums.blocks_m).half_width,
     ).times(100)
-    removed_cm = 100 * run.settings.corrections.poseidon_bias_m
+    estimated_cm = run.summary["crossovers"].get("poseidon_bias_removed_cm") or 0
+    removed_cm = 100 * run.settings.corrections.poseidon_bias_m + estimated_cm
     whole, names = Estimate(left.value + removed_cm, left.half_width), run.altimeters
     sheet.table(
         f"{names[1]} minus {names[0]}",
@@ -63,13 +64,13 @@ def _relative_bias(sheet: Sheet, run: Finished, sums: BiasSums | None) -> None:
     found = {"crossovers": count, "input_cm": whole, "left_cm": left}
     sheet.records("relative_bias", [found])
     sheet.results(relative_bias=found)
-    passed = not left.exceeds(_MOST_BIAS_CM)
+    passed = left.is_within(_MOST_BIAS_CM)
     advice = f"; set corrections.poseidon_bias_m = {whole.value / 100:.3f}"
-    advice *= not passed and "merge" not in run.summary
-    sheet.check(
+    advice *= passed is False and "merge" not in run.summary
+    sheet.judge(
         "Relative bias",
         f"{names[1]} is left {estimate(left)} cm from {names[0]}{advice}",
-        f"within {_MOST_BIAS_CM} cm, or not significant",
+        f"within {_MOST_BIAS_CM} cm",
         passed,
     )
 
@@ -89,13 +90,19 @@ def _time_tag(sheet: Sheet, sums: dict[str, Array]) -> bool:
     )
     sheet.records("time_tag_bias", [{"altimeter": name, **row} for name, row in rows.items()])
     sheet.results(time_tag=rows)
-    sheet.check(
+    sheet.judge(
         "Time-tag bias",
         "; ".join(f"{name} {estimate(row['bias_ms'])} ms" for name, row in rows.items()),
-        f"within {_MOST_TIME_TAG_MS} ms, or not significant",
-        not any(row["bias_ms"].exceeds(_MOST_TIME_TAG_MS) for row in rows.values()),
+        f"within {_MOST_TIME_TAG_MS} ms",
+        *_time_tag_outcomes(rows),
     )
     return True
+
+
+def _time_tag_outcomes(rows: dict[str, dict[str, Any]]) -> list[bool | None]:
+    """The first altimeter must be seen to pass. Poseidon flew so little that it need only not fail."""
+    first, *others = (row["bias_ms"].is_within(_MOST_TIME_TAG_MS) for row in rows.values())
+    return [first, *(outcome for outcome in others if outcome is not None)]
 
 
 def _sea_state(sheet: Sheet, sums: dict[str, Array]) -> bool:

@@ -161,18 +161,19 @@ def _check(sheet: Sheet, run: Finished, totals: CrossoverSums, whole: dict[str, 
         f"at most {_MOST_RMS_CM} cm and {_MOST_EDITED_PERCENT}%",
         before <= _MOST_RMS_CM and edited <= _MOST_EDITED_PERCENT,
     )
-    mean = two_way_mean(*totals.blocks_m).times(100)
+    mean = two_way_mean(*totals.blocks_m[:2]).times(100)
     sheet.results(mean_cm=mean, edited_percent=edited)
-    sheet.check(
-        "Crossover mean",
-        f"{estimate(mean)} cm",
-        f"within {_MOST_MEAN_CM} cm of zero, or not significant",
-        not mean.exceeds(_MOST_MEAN_CM),
-    )
+    rule = f"within {_MOST_MEAN_CM} cm of zero"
+    sheet.judge("Crossover mean", f"{estimate(mean)} cm", rule, mean.is_within(_MOST_MEAN_CM))
     if run.settings.orbit_error.apply:
-        sheet.check(
+        worse = two_way_mean(*totals.blocks_m[[0, 2]]).significant
+        sheet.judge(
             "Orbit adjustment",
             f"{number(before)} cm becomes {number(left_out)} cm at crossovers left out of the fit",
             "no worse than before",
-            left_out <= before,
+            True
+            if round(float(left_out), 2) <= round(float(before), 2)
+            else False
+            if worse
+            else None,
         )

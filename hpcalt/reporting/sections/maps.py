@@ -11,7 +11,7 @@ from hpcalt.formats.results.map_files import woce_name
 from hpcalt.geometry.timescale import DAY_S, to_datetime64
 from hpcalt.records import Array
 from hpcalt.reporting.run_results import Finished
-from hpcalt.reporting.scans.map_scan import TITLES, MapSums, centre_days, map_dates
+from hpcalt.reporting.scans.map_scan import TITLES, MapSums, map_dates
 from hpcalt.reporting.sheet import Sheet
 from hpcalt.science.gridding.products import BINS, Product
 from hpcalt.text import counted
@@ -34,7 +34,7 @@ def write(sheet: Sheet, run: Finished, totals: MapSums) -> None:
         _figure(sheet, run, totals)
     for product, own in rows.items():
         sheet.records(f"{product.name}_statistics", own)
-        _table(sheet, run, product, own)
+        _table(sheet, product, own)
     sheet.results(**{product.name: len(own) for product, own in rows.items()})
 
     mapped, measured = run.summary["grids"]["heights"], run.summary["alongtrack"]["heights"]
@@ -61,35 +61,34 @@ def _rows(run: Finished, product: Product, statistics: Array) -> list[dict[str, 
     days = ("first_day", "centre_day", "last_day")
     return [
         dict(zip(days, map_dates(product, day), strict=True))
-        | {"file": woce_name(product, day), "image": browse_name(product.name, day)}
+        | ({"file": woce_name(product, day)} if run.settings.output.woce_files else {})
+        | ({"image": browse_name(product.name, day)} if run.settings.report.browse_images else {})
         | ({"heights": int(heights)} if product == BINS else {})
         | {"cells": int(cells), "mean_cm": 100 * mean_m, "std_cm": 100 * std_m}
         for day, (heights, cells, mean_m, std_m) in zip(
-            centre_days(run, product), statistics, strict=True
+            run.cube(product).centre_days, statistics, strict=True
         )
     ]
 
 
-def _table(sheet: Sheet, run: Finished, product: Product, rows: list[dict[str, Any]]) -> None:
-    count, linked = "heights" if product == BINS else "cells", run.settings.report.browse_images
+def _table(sheet: Sheet, product: Product, rows: list[dict[str, Any]]) -> None:
+    def names(row: dict[str, Any]) -> dict[str, Any]:
+        cells = {"From": row["first_day"], "To": row["last_day"]}
+        if "file" in row:
+            cells["WOCE file"] = row["file"]
+        if "image" in row:
+            cells["Image"] = {"text": row["image"], "path": f"browse/{row['image']}"}
+        return cells
+
+    count = "heights" if product == BINS else "cells"
     sheet.table(
         f"Statistics of the {TITLES[product]}",
-        ("From", "To", "WOCE file", "Image", count.title(), "Mean (cm)", "Std. dev. (cm)"),
+        (*names(rows[0]), count.title(), "Mean (cm)", "Std. dev. (cm)"),
         (
-            (
-                row["first_day"],
-                row["last_day"],
-                row["file"],
-                {"text": row["image"], "path": f"browse/{row['image']}"}
-                if linked
-                else row["image"],
-                f"{row[count]:,}",
-                number(row["mean_cm"]),
-                number(row["std_cm"]),
-            )
+            (*names(row).values(), f"{row[count]:,}", number(row["mean_cm"]), number(row["std_cm"]))
             for row in rows
         ),
-        text_columns=4,
+        text_columns=len(names(rows[0])),
         folded=len(rows) > _MOST_UNFOLDED,
     )
 
@@ -99,7 +98,7 @@ def _figure(sheet: Sheet, run: Finished, totals: MapSums) -> None:
         return [
             Line(
                 TITLES[product],
-                to_datetime64(centre_days(run, product) * DAY_S),
+                to_datetime64(run.cube(product).centre_days * DAY_S),
                 totals.statistics[product][:, column] * scale,
                 int(product != BINS),
             )

@@ -1,5 +1,6 @@
 """Global and hemispheric mean sea level, with its trend and seasons, and NASA's series beside it."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,9 +19,17 @@ from hpcalt.reporting.scans.track_scan import TrackSums
 from hpcalt.reporting.sheet import Sheet
 from hpcalt.science.analysis import sea_level
 from hpcalt.science.analysis.sea_level import LEAST_IN_COMMON, MEAN_BOXES
-from hpcalt.science.analysis.trend import TrendFit, fit_trend, outliers, to_years, trend_map
+from hpcalt.science.analysis.trend import (
+    SHORTEST_TREND_YEARS,
+    TrendFit,
+    fit_trend,
+    outliers,
+    to_years,
+    trend_map,
+    why_too_short,
+)
 
-_YEARS_FOR_A_TREND = 2
+_GLOBAL_SPAN_DEG = 100  # of latitude
 _MOST_FROM_REFERENCE_MM = 10
 
 
@@ -31,7 +40,9 @@ def write(sheet: Sheet, run: Finished, totals: TrackSums) -> None:
         return sheet.skip("mean sea level", f"no 5° box holds enough heights {run.depth_rule}")
     whole, years = sea_level.well_covered(means_mm), to_years(time_s)
     levels_mm = sea_level.hemispheric_means(means_mm).T
-    keys = ("global" if run.basemap.extent.is_global else "regional", "northern", "southern")
+    extent = run.basemap.extent
+    is_global = extent.is_global and extent.north - extent.south >= _GLOBAL_SPAN_DEG
+    keys = ("global" if is_global else "regional", "northern", "southern")
     series = dict(zip(keys, np.where(whole, levels_mm, np.nan), strict=True))
     if np.isnan(levels_mm[1:]).all(axis=1).any():
         series = {keys[0]: series[keys[0]]}
@@ -44,7 +55,7 @@ def write(sheet: Sheet, run: Finished, totals: TrackSums) -> None:
     )
     sheet.text(
         f"Heights deeper than {run.settings.grids.min_depth_m:g} m are averaged in 5° boxes, and the "
-        "boxes by area. Glacial isostatic adjustment is not applied."
+        "boxes by area."
         + f" Left out for covering too little: {listed('cycle', cycles[~whole])}."
         * (not whole.all())
     )
@@ -55,8 +66,8 @@ def write(sheet: Sheet, run: Finished, totals: TrackSums) -> None:
     else:
         fits = {key: fit for key, own in series.items() if (fit := fit_trend(years, own))}
         _draw(sheet, dates, series, fits.get(keys[0]))
-        _trends(sheet, fits, np.ptp(years[whole]))
-        if np.ptp(years[whole]) >= _YEARS_FOR_A_TREND:
+        _trends(sheet, run, fits, np.ptp(years[whole]))
+        if np.ptp(years[whole]) >= SHORTEST_TREND_YEARS:
             _trend_map(sheet, run, years, means_mm)
     if whole.sum() >= 7:
         odd = cycles[outliers(series[keys[0]], least=15)]
@@ -86,47 +97,68 @@ def _draw(sheet: Sheet, dates: Array, series: dict[str, Array], fit: TrendFit | 
 
 
 def _terms(fit: TrendFit) -> dict[str, Any]:
+    trend = fit.trend_per_year
+    unsure = fit.span_years < SHORTEST_TREND_YEARS
     return {
-        "trend_mm_per_year": fit.trend_per_year,
+        "trend_mm_per_year": replace(trend, half_width=np.nan) if unsure else trend,
+        "acceleration_mm_per_year2": fit.acceleration_per_year2,
         "annual_mm": fit.annual,
         "annual_peak_day": fit.annual_peak_day,
         "semiannual_mm": fit.semiannual,
         "semiannual_peak_day": fit.semiannual_peak_day,
         "residual_rms_mm": fit.residual_rms,
         "residual_correlation": fit.correlation,
+        "too_short": fit.too_short,
     }
+
+
+def _trend_text(fit: TrendFit) -> str:
+    if fit.span_years < SHORTEST_TREND_YEARS:
+        return "too short"
+    return estimate(fit.trend_per_year) + " (short record)" * fit.too_short
 
 
 def _fit_table(sheet: Sheet, name: str, title: str, fits: dict[str, TrendFit]) -> None:
     sheet.table(
         title,
-        ("Series", "Trend (mm/yr)", "Annual (mm)", "Peak (day of year)", "Semi-annual (mm)",
-         "Residual (mm rms)", "Its lag-1 correlation"),
+        ("Series", "Trend (mm/yr)", "Acceleration (mm/yr²)", "Annual (mm)", "Peak (day of year)",
+         "Semi-annual (mm)", "Residual (mm rms)"),
         (
-            (key, estimate(fit.trend_per_year), estimate(fit.annual, 1, False),
+            (key, _trend_text(fit), estimate(fit.acceleration_per_year2, 3), estimate(fit.annual, 1, False),
              number(fit.annual_peak_day, 0), estimate(fit.semiannual, 1, False),
-             number(fit.residual_rms, 1), number(fit.correlation))
+             number(fit.residual_rms, 1))
             for key, fit in fits.items()
         ),
     )  # fmt: skip
     sheet.records(name, [{"series": key, **_terms(fit)} for key, fit in fits.items()])
 
 
-def _trends(sheet: Sheet, fits: dict[str, TrendFit], span_years: float) -> None:
+def _trends(sheet: Sheet, run: Finished, fits: dict[str, TrendFit], span_years: float) -> None:
     if not fits:
         why = f"they take ten cycles over a year, and the record spans {span_years * YEAR_DAYS:.0f} days"
         return sheet.skip("trend or seasons", why)
-    _fit_table(sheet, "mean_sea_level_fit", "A line with annual and semi-annual terms", fits)
-    sheet.results(**{key: _terms(fit) for key, fit in fits.items()})
-    sheet.text(
-        "The intervals allow for the autocorrelation of the residuals, but not for any drift of "
-        "the instruments or the orbit."
+    gia = run.settings.report.gia_mm_per_year
+    fits = {
+        key: replace(fit, trend_per_year=fit.trend_per_year.plus(gia)) for key, fit in fits.items()
+    }
+    stated = f"with {number(gia, signed=True)} mm/yr for GIA" if gia else "without GIA"
+    _fit_table(
+        sheet, "mean_sea_level_fit", f"A line with annual and semi-annual terms, {stated}", fits
     )
-    if span_years < _YEARS_FOR_A_TREND:
-        return sheet.text("Over less than two years a trend is hard to tell from the seasons.")
+    sheet.results(gia_mm_per_year=gia, **{key: _terms(fit) for key, fit in fits.items()})
+    sheet.text(
+        "The intervals allow for white and long-memory noise, but not for any drift of the instruments "
+        "or the orbit. GIA is glacial isostatic adjustment; report.gia_mm_per_year adds it to these trends."
+    )
+    uncalibrated = [text for text in run.warnings if "uncalibrated" in text]
+    short = why_too_short(span_years)
+    for caveat in filter(None, [*uncalibrated, short]):
+        sheet.caveat(caveat)
     key, fit = next(iter(fits.items()))
-    finding = f"{estimate(fit.trend_per_year)} mm/yr over {span_years:.1f} years"
-    sheet.check(f"{key.title()} trend", finding)
+    finding = f"{estimate(fit.trend_per_year)} mm/yr over {span_years:.1f} years, {stated}"
+    finding += "; the trend is uncalibrated" * bool(uncalibrated)
+    finding += "; too short a record to tell a trend from slow swings" * bool(short)
+    sheet.check(f"{key.title()} trend", finding if span_years >= SHORTEST_TREND_YEARS else short)
 
 
 def _trend_map(sheet: Sheet, run: Finished, years: Array, means_mm: Array) -> None:
@@ -139,7 +171,12 @@ def _trend_map(sheet: Sheet, run: Finished, years: Array, means_mm: Array) -> No
         trend_half_width=(half_width, "mm year-1", "half-width of its 95% interval"),
     )
     field = Field("Sea level trend", trend, "mm/yr", signed=True, dots=np.abs(trend) > half_width)
-    sheet.map("trend", "In 5° boxes. Dots mark trends that differ from zero.", run.basemap, field)
+    caption = (
+        "In 5° boxes, without glacial isostatic adjustment. Dots mark trends that differ from zero."
+    )
+    if short := why_too_short(float(np.ptp(years))):
+        caption += f" Note that {short}."
+    sheet.map("trend", caption, run.basemap, field)
 
 
 def _against_nasa(

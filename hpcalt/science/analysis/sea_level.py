@@ -1,5 +1,6 @@
 """Mean sea level, statistics of maps, and comparisons with other series."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from hpcalt.geometry.timescale import DAY_S, to_datetime64
 from hpcalt.records import Array
 from hpcalt.science.analysis.boxes import Boxes, ratio
-from hpcalt.science.analysis.trend import SHORTEST_TREND_YEARS, fit_trend
+from hpcalt.science.analysis.trend import SHORTEST_TREND_YEARS, TrendFit, fit_trend
 from hpcalt.science.analysis.uncertainty import UNKNOWN, Estimate
 
 MEAN_BOXES = Boxes(5, 5)
@@ -48,18 +49,32 @@ def map_statistics(latitude_deg: Array, values: Array, known: Array) -> tuple[fl
     return float(mean), float(np.sqrt(max(square - mean**2, 0)))
 
 
-def monthly_means(centre_days: Array, values: Array, period_days: float) -> tuple[Array, Array]:
-    """Months since year 0, and the mean in each of a series of periods that tile the calendar.
+def months_of(centre_days: Array, period_days: int) -> Array:
+    """The month since year 0 of each day of some periods, shaped (period, day)."""
+    within = np.arange(period_days) - (period_days - 1) / 2
+    days = to_datetime64((centre_days[:, None] + within) * DAY_S)
+    return days.astype("datetime64[M]").astype(np.int64) + 1970 * 12
 
+
+def monthly_means(
+    centre_days: Array, period_days: int, read: Callable[[slice], Array]
+) -> tuple[Array, Array]:
+    """Months since year 0, and the (month, place) means of periods that tile the calendar.
+
+    `read` gives the (period, place) values of some periods, so that only a month's are held at once.
     A period counts in each month for the days that it has there. Under 15 days give NaN.
     """
-    within = np.arange(period_days) - (period_days - 1) / 2
-    days = to_datetime64((centre_days[:, None] + within).ravel() * DAY_S)
-    month = days.astype("datetime64[M]").astype(np.int64) + 1970 * 12
-    daily = np.repeat(values, len(within))
-    months, index = np.unique(month, return_inverse=True)
-    total, count = np.bincount(index, np.nan_to_num(daily)), np.bincount(index, np.isfinite(daily))
-    return months, ratio(total, count, _LEAST_DAYS_IN_MONTH)
+    month_of_day = months_of(centre_days, period_days)
+    months = np.unique(month_of_day)
+    means = np.empty((len(months), read(slice(0, 1)).shape[1]), np.float32)
+    for row, month in enumerate(months):
+        days = (month_of_day == month).sum(axis=1)
+        first, last = np.flatnonzero(days)[[0, -1]]
+        days, values = days[first : last + 1].astype(float), read(slice(first, last + 1))
+        means[row] = ratio(
+            days @ np.nan_to_num(values), days @ np.isfinite(values), _LEAST_DAYS_IN_MONTH
+        )
+    return months, means
 
 
 @dataclass(frozen=True)
@@ -70,7 +85,11 @@ class Agreement:
     offset: float
     correlation: float
     rms_difference: float
-    drift_per_year: Estimate
+    fit: TrendFit | None  # of the difference less `offset`; None under two years
+
+    @property
+    def drift_per_year(self) -> Estimate:
+        return self.fit.trend_per_year if self.fit else UNKNOWN
 
 
 def agreement(years: Array, ours: Array, theirs: Array) -> Agreement | None:
@@ -80,13 +99,13 @@ def agreement(years: Array, ours: Array, theirs: Array) -> Agreement | None:
         return None
     one, other = ours[both] - ours[both].mean(), theirs[both] - theirs[both].mean()
     long_enough = np.ptp(years[both]) >= SHORTEST_TREND_YEARS - 0.1  # 24 months count
-    fit = fit_trend(years[both], one - other) if long_enough else None
+    offset = float(np.mean(ours[both] - theirs[both]))
     return Agreement(
         int(both.sum()),
-        float(np.mean(ours[both] - theirs[both])),
+        offset,
         float(ratio(one @ other, np.sqrt((one @ one) * (other @ other)))),
         float(np.std(one - other)),
-        fit.trend_per_year if fit else UNKNOWN,
+        fit_trend(years, ours - theirs - offset) if long_enough else None,
     )
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import shutil
 
 import numpy as np
 import pytest
@@ -54,7 +55,7 @@ def test_both_readers_give_the_same_however_a_file_was_saved(tmp_path, save):
         (psmsl.read_monthly, " 1993;  7012;N;000", "line 1 reads"),  # annual means
         (psmsl.read_monthly, "1993.0417; 7.012; 0; 000", "line 1 reads"),  # metres
         (psmsl.read_monthly, MONTHS + MONTHS, "line 6 repeats"),
-        (psmsl.read_monthly, "", "no months"),
+        (psmsl.read_monthly, "Not found", "no months"),
         (psmsl.read_stations, "BREST; 48.4; -4.5; 1", "no stations"),
         (psmsl.read_stations, "1; 148.4; -4.5; BREST", "line 1 reads"),
         (nasa_gmsl.read_series, CYCLES[:-20], "line 5 is not"),
@@ -74,6 +75,35 @@ def test_the_list_of_stations(tmp_path):
     assert psmsl.read_stations(path) == {
         "155": psmsl.Station("HONOLULU, OAHU", 21.306667, -157.866667)
     }
+
+
+@pytest.mark.parametrize("given", ["rlr_monthly", "rlr_monthly/data", ".", "rlr_monthly.zip"])
+def test_psmsls_archive_is_read_zipped_or_not(tmp_path, given):
+    (data := tmp_path / "rlr_monthly/data").mkdir(parents=True)
+    (data / "../filelist.txt").write_text(
+        "1; 48.4; -4.5; BREST; 190; 091; N\n5; 53.3; -4.6; Y; 170; 191; Y\n"
+    )
+    for name, text in {
+        "1.rlrdata": MONTHS,
+        "1.metdata": MONTHS,
+        "5.rlrdata": "",
+        "._1.rlrdata": "x",
+    }.items():
+        (data / name).write_text(text)
+    shutil.make_archive(tmp_path / "rlr_monthly", "zip", tmp_path, "rlr_monthly")
+    records = psmsl.find_records(tmp_path / given)
+    assert {r.name: len(psmsl.read_monthly(r)[0]) for r in records} == {
+        "1.rlrdata": 5,
+        "5.rlrdata": 0,
+    }
+    stations = psmsl.read_stations(psmsl.station_list(records[0]))
+    assert [station.flagged for station in stations.values()] == [False, True]
+
+
+def test_a_cut_archive_is_refused(tmp_path):
+    (tmp_path / "rlr_monthly.zip").write_bytes(b"PK\3\4")
+    with pytest.raises(InputError, match="no whole zip file"):
+        psmsl.find_records(tmp_path / "rlr_monthly.zip")
 
 
 def test_a_station_whose_number_looks_like_a_year_is_no_title(tmp_path):

@@ -4,9 +4,15 @@ import numpy as np
 import pytest
 
 from hpcalt.science.analysis import crossover_fits as fits
-from hpcalt.science.analysis import sea_level
-from hpcalt.science.analysis.boxes import Boxes, smooth_map, smooth_neighbours
-from hpcalt.science.analysis.uncertainty import BLOCKS, block_mean, sums_by_blocks, two_way_mean
+from hpcalt.science.analysis import local_fit, sea_level
+from hpcalt.science.analysis.boxes import Boxes, smooth_neighbours
+from hpcalt.science.analysis.uncertainty import (
+    BLOCKS,
+    Estimate,
+    block_mean,
+    sums_by_blocks,
+    two_way_mean,
+)
 
 
 def test_the_interval_of_crossovers_allows_for_errors_shared_by_a_leg():
@@ -50,9 +56,11 @@ def test_means_are_weighted_by_area():
 
 
 def test_a_map_counts_in_each_month_for_its_days_there():
-    months, means = sea_level.monthly_means(np.arange(2.5, 65, 5), np.arange(13.0), 5)
+    months, means = sea_level.monthly_means(
+        np.arange(2.5, 65, 5), 5, np.arange(13.0)[:, None].__getitem__
+    )
     assert months.tolist() == [1990 * 12 + k for k in range(3)]
-    assert means[0] == pytest.approx((5 * 15 + 6) / 31) and np.isnan(means[2])
+    assert means[0, 0] == pytest.approx((5 * 15 + 6) / 31) and np.isnan(means[2, 0])
 
 
 def test_boxes_wrap_at_the_meridian():
@@ -61,5 +69,36 @@ def test_boxes_wrap_at_the_meridian():
     values = np.full(boxes.shape, np.nan)
     values[20, [0, -1]] = 0, 3
     assert smooth_neighbours(values)[20, [0, -1]] == pytest.approx([1, 2])
-    smooth = smooth_map(boxes, np.nan_to_num(values), np.isfinite(values), 400)
-    assert smooth[20, 0] + smooth[20, -1] == pytest.approx(3) and np.isnan(smooth[20, 45])
+
+
+def local_map(latitude, longitude, values):
+    boxes = Boxes(1, 1)
+    sums = np.zeros((boxes.size, 4))
+    terms = local_fit.box_terms(boxes, latitude, longitude, values)
+    np.add.at(sums, boxes.index(latitude, longitude), terms)
+    return local_fit.fit_map(boxes, sums, 100)
+
+
+def test_the_local_fit_keeps_a_slope_at_a_coast_and_across_the_meridian():
+    latitude, east = np.random.default_rng(6).uniform((40, -6), (50, 6), (4000, 2)).T
+    latitude, east = latitude[latitude > 40.1], east[latitude > 40.1]
+    found = local_map(latitude, east % 360, 10 + 2 * (latitude - 40) + east)
+    # A weighted mean would give 12.1 in the row at the coast, where the plane has 11.
+    assert found[130, [-1, 0]] == pytest.approx([10.5, 11.5], abs=0.05)
+    assert found[135, [-1, 0]] == pytest.approx([20.5, 21.5], abs=0.01)
+    assert np.isnan(found[126]).all() and np.isnan(found[135, 12])
+
+
+def test_the_local_fit_invents_no_slope_across_a_single_track():
+    latitude = np.arange(0, 20, 0.05)
+    found = local_map(latitude, np.full(400, 100.4), latitude)
+    assert found[100, 99:102] == pytest.approx(10.5, abs=0.02)
+    assert np.nanmin(found) >= 0 and np.nanmax(found) <= 20
+
+
+@pytest.mark.parametrize(
+    ("value", "half_width", "outcome"),
+    [(0.1, 0.3, True), (1.2, 0.3, False), (44, 72, None), (0.1, 0.6, None), (0, np.nan, None)],
+)
+def test_an_estimate_passes_only_if_its_interval_could_show_a_fault(value, half_width, outcome):
+    assert Estimate(value, half_width).is_within(0.5) is outcome
