@@ -99,7 +99,8 @@ def steps_across(miss_m):
 def predict_saral(regional, jason3_run, folder, left_out):
     """Estimate without some SARAL passes, and compare with their files' mean sea surface.
 
-    Returns that surface minus the estimate, and minus EGM96, at their records over the sea.
+    Returns that surface minus the estimate, and minus EGM96, and the formal error, at their
+    records over the sea.
     """
     files = sorted(regional.glob("SRL_*"))
     kept = [path for path in files if int(path.name.split("_")[3]) not in left_out]
@@ -118,4 +119,4 @@ def predict_saral(regional, jason3_run, folder, left_out):
             for name in ("mss", "geoid", "mss_error")
         )
     at_sea = (error_m < 10) & np.isfinite(theirs_m)
-    return (theirs_m - ours_m)[at_sea], (theirs_m - geoid_m)[at_sea]
+    return (theirs_m - ours_m)[at_sea], (theirs_m - geoid_m)[at_sea], error_m[at_sea]

@@ -298,11 +298,21 @@ def test_a_real_profile_lies_where_the_satellite_flew(regional, jason3):
 def test_real_tracks_left_out_are_predicted_better_than_by_egm96(regional, jason3, tmp_path):
     passes = sorted({int(path.name.split("_")[3]) for path in regional.glob("SRL_*")})
     folds = [predict_saral(regional, jason3, tmp_path / str(k), passes[k::3]) for k in range(3)]
-    ours_m, egm96_m = map(np.concatenate, zip(*folds, strict=True))
+    ours_m, egm96_m, error_m = map(np.concatenate, zip(*folds, strict=True))
     print(f"{len(ours_m)} records: {ours_m.std():.3f} m, against {egm96_m.std():.3f} m by EGM96")
     assert len(ours_m) > 500
     assert ours_m.std() < 0.7 * egm96_m.std()
     assert abs(ours_m.mean()) < 0.15  # on the wrong ellipsoid it would be 0.7 m off
+
+    # Where our error is small, that of the files' surface counts too. Jason-3's 140 cycles show it.
+    with open_alongtrack(jason3) as run:
+        theirs_m = float(run["mean"].where(run.mean_count > 100).std())
+    small = error_m < np.quantile(error_m, 1 / 3)
+    alone, both = (
+        rms(((ours_m - ours_m.mean()) / np.hypot(error_m, m))[small]) for m in (0, theirs_m)
+    )
+    print(f"miss over error {alone:.2f}, or {both:.2f} with their {theirs_m:.4f} m")
+    assert 0.7 < both < 1.3
 
     with netCDF4.Dataset(min(regional.glob("JA3_*"))) as file:  # its geoid is EGM96 on T/P's
         where = {
