@@ -47,7 +47,7 @@ bench: .venv/installed-bench
 	@$(MPI) $(BIN)/python -m benchmarks $(BENCH_ARGS)
 
 test-128-ranks: .venv/installed-test
-	$(BIN)/python -m pytest -s -m long -k 128_ranks
+	$(BIN)/python -m pytest -s -q -m long tests/parallel/test_128_ranks.py
 
 test-slurm: .venv/installed-test
 	tools/local_slurm.sh $(BIN)/python -m pytest -s -m long -k slurm

@@ -11,10 +11,8 @@ from running import (
     assert_same_results,
     assert_same_woce_files,
     command,
-    finish,
     job_of,
     reprocess,
-    start,
     summary,
 )
 
@@ -30,8 +28,8 @@ def test_the_collectives_on_five_ranks(request):
     assert result.stdout.count(" passed") == 5
 
 
-@pytest.mark.parametrize("parallel", [True, False])
-@pytest.mark.parametrize("ranks", [1, 2, 3, 7])
+# Three ranks with parallel HDF5 are tried in test_any_mpi.py, and two by the test of the compiling.
+@pytest.mark.parametrize(("ranks", "parallel"), [(1, True), (2, False), (3, False), (7, True)])
 def test_results_are_the_same_on_any_ranks(gulf_stream, tmp_path, ranks, parallel):
     if parallel and not h5py.get_config().mpi:
         pytest.skip("h5py lacks the mpio driver")
@@ -43,12 +41,12 @@ def test_results_are_the_same_on_any_ranks(gulf_stream, tmp_path, ranks, paralle
     assert summary(tmp_path)["records"] == summary(gulf_stream / "out")["records"]
 
 
-@pytest.mark.parametrize("format", ["mgdr", "pathfinder"])
-def test_more_ranks_than_revolutions_and_rows(tmp_path, format):
+@pytest.mark.parametrize(("format", "parallel"), [("mgdr", "false"), ("pathfinder", "true")])
+def test_more_ranks_than_revolutions_and_rows(tmp_path, format, parallel):
     # Three rows, so that bands are thinner than the halo; the box lies across the 0° seam.
     simulate_mission(tmp_path, Scenario(format=format, cycles=20, region=(-2, 2, -31, -28)))
     alone = reprocess((), tmp_path / "alone", config=tmp_path / "hpcalt.toml")
-    command(*job_of(tmp_path, tmp_path / "many"), ranks=11)
+    command(*job_of(tmp_path, tmp_path / "many", f"output.parallel_hdf5={parallel}"), ranks=11)
     assert_same_results(tmp_path / "many", alone)
 
 
@@ -62,16 +60,6 @@ def test_little_memory_gives_the_same_results(topex, tmp_path):
         reprocess(
             (), tmp_path, "run.memory_mb=300", "grids.min_depth_m=1", config=topex / "hpcalt.toml"
         )
-
-
-@pytest.mark.long
-@pytest.mark.timeout(3000)
-def test_128_ranks(topex, tmp_path):
-    result = finish(start(*job_of(topex, tmp_path), ranks=128), 2700)
-    assert result.returncode == 0, result.stderr
-    print(result.stderr, summary(tmp_path)["grids"], summary(tmp_path)["peak_memory_mb"])
-    assert_same_results(tmp_path, topex / "out")
-    assert_same_woce_files(tmp_path, topex / "out")
 
 
 def test_the_api_works_on_a_communicator_of_the_callers(gulf_stream, tmp_path):
@@ -97,7 +85,18 @@ def test_a_launcher_of_another_mpi_is_refused(gulf_stream, tmp_path):
     assert not any(tmp_path.iterdir())
 
 
-def test_ranks_fill_an_empty_kernel_cache_at_once_beside_a_read_only_install(gulf_stream, tmp_path):
+COUNTING_COMPILES = """
+import os
+from hpcalt.cli import main
+from hpcalt.kernel_cache import _Entries
+from hpcalt.parallel.launcher import launched_rank
+save = _Entries.save
+_Entries.save = lambda *given: os.write(1, b"%d " % launched_rank()) and save(*given)
+main()
+"""
+
+
+def test_ranks_share_the_compiling_beside_a_read_only_install(gulf_stream, tmp_path):
     install = tmp_path / "site" / "hpcalt"
     shutil.copytree(
         Path(hpcalt.__file__).parent, install, ignore=shutil.ignore_patterns("__pycache__")
@@ -106,9 +105,13 @@ def test_ranks_fill_an_empty_kernel_cache_at_once_beside_a_read_only_install(gul
         package.with_name("__pycache__").touch()  # keeps even root from making that folder
     before = sorted(install.rglob("*"))
     env = {"PYTHONPATH": install.parent, "XDG_CACHE_HOME": tmp_path / "home"}
-    command(*job_of(gulf_stream, tmp_path / "cold"), ranks=2, env=env, cwd=tmp_path)
+    options = {"ranks": 2, "env": env, "cwd": tmp_path, "program": ("-c", COUNTING_COMPILES)}
+    compiled_by = command(*job_of(gulf_stream, tmp_path / "cold"), **options).stdout.split()
     cached = {path: path.stat().st_mtime_ns for path in (tmp_path / "home").rglob("*.nbc")}
     command(*job_of(gulf_stream, tmp_path / "warm"), env=env, cwd=tmp_path)
+    # Only a small kernel that two others call may be compiled twice.
+    assert len(cached) <= len(compiled_by) < 1.15 * len(cached)
+    assert min(map(compiled_by.count, "01")) > len(cached) / 5
     assert len(cached) > 10 and sorted(install.rglob("*")) == before
     assert cached == {path: path.stat().st_mtime_ns for path in (tmp_path / "home").rglob("*.nbc")}
     for name in ("cold", "warm"):

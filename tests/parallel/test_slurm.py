@@ -1,6 +1,7 @@
 """The scripts in jobs/ under a real Slurm. `make test-slurm` starts one and runs these."""
 
 import os
+import pty
 import shlex
 import subprocess
 import sys
@@ -49,9 +50,27 @@ def test_slurm_job_is_signalled_requeued_and_finishes(topex, tmp_path, launcher)
     wait_for_the_queue()
     log = (tmp_path / f"hpcalt-{job}.log").read_text()
     print(log)
-    assert "stopped with status 75; requeueing" in log and log.count("on 2 ranks") == 2
+    assert "stopped by the file" in log and "status 75; requeueing" in log
+    assert not list(tmp_path.glob("*.stop")) and log.count("on 2 ranks") == 2
     assert_same_results(out, topex / "out")
     assert_same_woce_files(out, topex / "out")
+
+
+def test_slurm_shell_runs_a_plain_command_alone_and_mpirun_on_its_ranks(gulf_stream, tmp_path):
+    def typed(name):
+        words = [sys.executable, "-m", "hpcalt", *job_of(gulf_stream, tmp_path / name)]
+        return shlex.join(map(str, words))
+
+    session = f'[ "$SLURM_PROCID" = 1 ] || {{ {typed("plain")} && mpirun -n 2 {typed("two")}; }}; :'
+    keyboard, terminal = pty.openpty()
+    shell = ["srun", "--ntasks=2", "--pty", "bash", "-c", session]
+    done = subprocess.run(
+        shell, stdin=terminal, capture_output=True, env=os.environ | OPEN_MPI, timeout=600
+    )
+    os.close(keyboard)
+    os.close(terminal)
+    print(done.stdout.decode(), done.stderr.decode())
+    assert [summary(tmp_path / name)["ranks"] for name in ("plain", "two")] == [1, 2]
 
 
 def test_slurm_chain_merges_after_its_missions(tmp_path):
