@@ -34,7 +34,7 @@ class Editing(Table):
     reject_unscreened_rain: bool = Field(
         True,
         description="Reject by the rain flag where there is no range rms to catch rain, unless "
-        "`flags` is given or spikes are sought.",
+        "`flags` is given.",
     )
 
     _check_ranges = field_validator("ranges")(check_ranges)
@@ -52,14 +52,12 @@ class Editing(Table):
     def limits(self, tables: MissionTables, mission: str | None) -> Limits:
         """The editing for a mission's key, with these changes."""
         preset = tables.preset(self.preset_name(tables, mission))
-        despike = self.despike or preset.despike
-        rain = self.reject_unscreened_rain and self.flags is None and despike == "none"
         return Limits(
             flags=preset.flags if self.flags is None else self.flags,
             ranges=preset.ranges | self.ranges,
             poseidon={k: v for k, v in preset.poseidon.items() if k not in self.ranges},
-            despike=despike,
-            unscreened_rain=rain,
+            despike=self.despike or preset.despike,
+            unscreened_rain=self.reject_unscreened_rain and self.flags is None,
             insisted=tuple(self.ranges),
         )
 
