@@ -45,7 +45,7 @@ def read(file: NetcdfFile, options: ReadOptions) -> Records:
     recipe = choose_recipe(columns, options, by_values=True)
     if name == PLAIN_TABLE:
         _check_unstated_unit(columns, recipe, options)
-        _name_unused_flags(file, recipe)
+        _warn_of_editing(file, recipe)
     fields = {
         quantity: columns.values(quantity, source) for quantity, source in recipe.used.items()
     }
@@ -120,11 +120,16 @@ def _check_unstated_unit(columns: Columns, recipe: Recipe, options: ReadOptions)
     )
 
 
-def _name_unused_flags(file: NetcdfFile, recipe: Recipe) -> None:
+def _warn_of_editing(file: NetcdfFile, recipe: Recipe) -> None:
     if flags := [name for name in file.shapes if re.search(r"(?i)flag|qual|(^|_)qc", name)]:
         recipe.warnings["unused flags"] = (
             f"bad heights may remain, since a plain table is not edited by its {listed(flags)}; "
             "describe the flags under [products] in the config"
+        )
+    elif "ssha" in recipe.used["anomaly"].lower():  # the agencies' name for an unedited anomaly
+        recipe.warnings["no flags"] = (
+            f"bad heights may remain, since '{recipe.used['anomaly']}' comes with no flags by which "
+            "to edit out land, ice and rain"
         )
 
 

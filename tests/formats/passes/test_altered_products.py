@@ -77,6 +77,9 @@ def test_a_file_cut_to_its_anomaly(sentinel6, tmp_path):
     assert "'ku/range_ocean'" in found.warnings[0] and "land ('surface_class" in found.warnings[1]
     with pytest.raises(hpcalt.InputError, match="does not hold the ocean_tide"):
         read_edited(path, "corrections.off=ocean_tide")
+    bare = renamed(only(file, "time latitude longitude ssha"), lambda name: name.split("/")[-1])
+    bare.attributes.clear()
+    assert "no flags" in read_edited(bare.write(tmp_path / "b.nc")).warnings[0]
 
 
 def test_a_subset_without_flags_names_each_edit_and_yields_to_the_whole(sentinel6, tmp_path):

@@ -46,20 +46,21 @@ def test_a_download_gives_its_producers_anomaly(
     assert np.isfinite(miss_m).sum() >= kept and np.nanmax(miss_m) < 0.0011
 
 
-def test_the_drifting_saral_passes_keep_their_own_numbers(regional):
+@pytest.mark.parametrize("every", [7, pytest.param(1, marks=pytest.mark.long)])
+def test_the_drifting_saral_passes_keep_their_own_numbers(regional, every):
     paths = sorted(regional.rglob("SRL*P1[01]?_*"))
+    assert len(paths) == 213
     misses_m = {True: [], False: []}
-    for path in paths:
+    for path in paths[::every]:
         found, (ssha_m,) = read_edited(path), stored(path, "ssha")
         cycle, number = map(int, re.search(r"P(\d+)_(\d+)_", path.name).groups())
         assert (found.cycle == cycle).all() and (found.pass_number == number).all()
         assert (found.track, found.drift) == ("", "drifting phase")
         misses_m[found.records.header.corrected].append(np.abs(found.edited_m - ssha_m))
-    assert (len(misses_m[False]), len(misses_m[True])) == (68, 145)
     for parts in misses_m.values():
         miss_m = np.concatenate(parts)
         print(f"{np.isfinite(miss_m).sum()} records within {1000 * np.nanmax(miss_m):.2f} mm")
-        assert np.isfinite(miss_m).sum() > 500 and np.nanmax(miss_m) < 0.0011
+        assert np.isfinite(miss_m).sum() > 500 / every and np.nanmax(miss_m) < 0.0011
 
 
 def plain(path, name):

@@ -195,7 +195,7 @@ def _named(file: NetcdfFile, wanted: Iterable[str]) -> str | None:
 
 def _no_table(file: NetcdfFile, absent: list[str], is_list: bool) -> UnreadableFileError:
     start = "it is netCDF, but of no product that hpcalt knows"
-    if is_list and len(absent) <= 2:
+    if is_list and (len(absent) <= 2 or "anomaly" not in absent):
         example = ", ".join(f'{role} = "NAME"' for role in absent)
         return UnreadableFileError(
             file.path,
