@@ -63,7 +63,7 @@ def test_compare_prefers_the_better_orbit_on_any_number_of_ranks(mission, tmp_pa
 
 def test_a_run_is_no_better_than_itself(mission, run, tmp_path):
     found = compare(mission / "nasa", run, tmp_path / "same")
-    assert found["verdict"]["text"] == "Neither run is significantly better."
+    assert found["verdict"]["text"].endswith("simulated. Neither run is significantly better.")
     assert found["crossovers"]["shared"] == summary(run)["crossovers"]["used"]
     assert found["variability"]["change_cm2"]["value"] == found["sea_level"]["mean_change_mm"] == 0
 
@@ -158,9 +158,6 @@ def test_a_main_correction_that_is_off_is_in_the_verdict(mission, run, tmp_path)
     off = reprocess(mission / "data", tmp_path / "off", "corrections.off=ionosphere")
     found = make(off, None, "report.browse_images=false")
     assert checks(found)["Main corrections"] is False and found["verdict"]["state"] == "doubtful"
-    # So small a sea has too few crossovers to measure half a millisecond.
-    (check,) = (check for check in found["checks"] if check["name"] == "Time-tag bias")
-    assert check["undecided"] and "cannot tell</span>" in page(off / "report")
 
 
 def test_only_the_last_reports_own_files_are_deleted(run):

@@ -40,9 +40,18 @@ def test_the_sentinel6_day(real_data, tmp_path):
     assert "it takes 200 crossovers" in page(run / "report")
 
 
-def test_a_region_without_deep_crossovers_gets_no_false_praise(regional, tmp_path):
+def test_a_region_without_deep_crossovers_gets_no_false_praise(regional, tmp_path, monkeypatch):
+    skip_charts(monkeypatch)
     run = reprocess(sorted(regional.rglob("JA3_*.nc")), tmp_path)
     found = make(run, None, "report.browse_images=false")
     assert found["failures"] == [] and checks(found)["Gridding"] is False
     assert "Variability" not in checks(found)
     assert "too few crossovers" in found["verdict"]["text"]
+
+    # On the shelf there are crossovers, but all at one place: far too few to measure half a millisecond.
+    reprocess(sorted(regional.rglob("JA3_*.nc")), tmp_path, "crossovers.min_depth_m=0")
+    found = make(run, None, "report.browse_images=false")
+    assert found["biases"]["time_tag"]["Jason-3"]["bias_ms"]["half_width"] > 10
+    assert checks(found)["Time-tag bias"] is None
+    assert "time-tag bias" in found["verdict"]["text"].split("cannot tell:")[1]
+    assert "cannot tell</span>" in page(run / "report")

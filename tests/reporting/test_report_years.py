@@ -10,6 +10,7 @@ import xarray as xr
 from reports import checks, compare, make, page, results, skip_charts, table
 from running import reprocess
 
+from hpcalt.reporting.run_results import Finished
 from hpcalt.simulate import Scenario, Truth, simulate_mission
 
 # In so small a region, eddies and orbit error would hide a trend of 0.1 mm/yr.
@@ -175,6 +176,15 @@ def test_what_cannot_be_analysed_says_why(report):
 def good_tide(built_once):
     scenario = replace(SCENARIO, cycles=80, m2_error_m=0)
     return built_once("good-tide", lambda folder: processed(folder, scenario)) / "out"
+
+
+def test_the_warning_of_an_uncalibrated_trend_stands_beside_it(good_tide, tmp_path, monkeypatch):
+    skip_charts(monkeypatch)
+    monkeypatch.setattr(Finished, "warnings", ["the trend is uncalibrated: no drift"])
+    found = make(good_tide, tmp_path)
+    (trend,) = (check for check in found["checks"] if check["name"] == "Regional trend")
+    assert "uncalibrated" in trend["finding"]
+    assert "uncalibrated: no drift" in page(tmp_path).split('<section id="sea_level">')[1]
 
 
 def test_compare_finds_a_drift(good_tide, tmp_path, monkeypatch):
