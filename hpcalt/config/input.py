@@ -66,7 +66,7 @@ class Input(Table):
     time_units: str = Field(
         "",
         description="Of such tables that state none: 'days since 1950-01-01' or the like. In text "
-        "also 'mjd', 'years', or a pattern such as '%d/%m/%Y %H:%M:%S'.",
+        "also 'mjd', 'years', 'datenum', or a pattern such as '%d/%m/%Y %H:%M:%S'.",
     )
     length_units: Literal["m", "cm", "mm"] | None = Field(
         None, description="Of such tables that state none. By default metres."

@@ -19,11 +19,12 @@ COMMENT = ("#", "%", "!", "//", "sep=")
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _WORD = re.compile(r"[^\W\d_]{3}")
-_TOTAL = re.compile(r"(?i)total|sum|mean|average")
+TOTAL = re.compile(r"(?i)total|sum|mean|average")
 _KEY_HEADING = re.compile(r"(?i)(cyc|cycle|date|time|year|altimeter)(\W.*|_(number|utc))?")
 _UNIT = re.compile(r"(?i)[(\[]?(mm|cm|m|h?pa|mb|mbar)[)\]]?")
 _STARTS_WITH_YEAR = re.compile(r"(19|20)\d\d(?!\d|[-/.]\d\d?[-/.]|[.,]\d)")
 TYPOGRAPHY = {0x2212: "-", 0x2013: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: ""}
+TYPOGRAPHY |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ def read_rows(path: Path, is_key: Callable[[str], object], form: str) -> TextRow
                 raise misfit(below[0])
             rows.append(row)
         elif rows:
-            if number not in comments and row.cells != heading and not _TOTAL.match(name):
+            if number not in comments and row.cells != heading and not TOTAL.match(name):
                 below.append(row)
         else:
             above.append(row)

@@ -136,7 +136,7 @@ class GridFile:
             and all(self._axis(variable, way) is not None for way in _AXIS_NAMES)
         }
         if name is None:
-            usual = [key for key in grids if key in ("mss", "mean_sea_surface", "elevation")]
+            usual = [key for key in grids if key in ("mss", "mean_sea_surface", "mdt", "elevation")]
             name = next(iter(usual or grids)) if usual or len(grids) == 1 else None
         if name not in grids:
             raise InputError(

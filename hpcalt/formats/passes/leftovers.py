@@ -32,7 +32,7 @@ class NotDataError(UnreadableFileError):
 def text_of(start: bytes) -> str | None:
     """A file's first bytes as text; None if they are binary."""
     text = start.decode(encoding_of(start), "replace")
-    if binary_kind(start) or re.search(r"[\x00-\x08\x0e-\x19]", text):
+    if binary_kind(start) or 100 * len(re.findall(r"[\x00-\x08\x0e-\x19]", text)) > len(text):
         return None
     return None if 4 * text.count("\N{REPLACEMENT CHARACTER}") > len(text) else text
 

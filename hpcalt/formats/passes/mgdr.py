@@ -77,6 +77,7 @@ def read(content: Content, options: ReadOptions) -> Records:
     """All records of a file."""
     path, header = content.path, _header(content, options)
     sums = dict(header.recipe)
+    sums["height"] = _difference(sums.pop("altitude"), sums.pop("range"))
     if header.raw_ionosphere:
         sums |= {"ionosphere": "Iono_Cor", "doris": "Iono_Dor"}
     orbit = _ORBITS[options.orbit or "nasa"][0] if options.high_rate else None
@@ -86,11 +87,15 @@ def read(content: Content, options: ReadOptions) -> Records:
     fields["altimeter"] = file.altimeter
     if header.raw_ionosphere:
         _choose_ionosphere(fields["ionosphere"], file.flags[5], fields.pop("doris"), file.altimeter)
-    fields["height"] = fields.pop("altitude")
-    fields["height"] -= fields.pop("range")
     if "attitude_squared" in fields:
         fields["attitude_squared"] **= 2
     return Records(header, *tidy_positions(path, *file.sums[:3]), fields, file.high_rate)
+
+
+@cache
+def _difference(altitude: str, distance: str) -> str:
+    opposite = (f" {'-' if sign == '+' else '+'} {name}" for sign, name in terms_of(distance))
+    return altitude + "".join(opposite)
 
 
 @kernel

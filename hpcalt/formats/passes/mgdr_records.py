@@ -1,7 +1,7 @@
 """Unpack the binary records of an MGDR file.
 
-A few hundred records at a time are turned on their side, a row for each 32-bit word. That keeps them
-in the processor's cache, and lets every loop run over records and vectorise.
+Records are taken a tile at a time, so that they stay in the processor's nearest cache. Each field is
+first copied into a row of 32-bit words, which lets its arithmetic run over records and vectorise.
 """
 
 from dataclasses import dataclass
@@ -14,8 +14,7 @@ from hpcalt.jit import kernel
 from hpcalt.records import MAIN_ALTIMETER, POSEIDON, TOPEX_SIDE_B, Array, HighRate
 
 RECORD_BYTES = 228
-_WORDS = RECORD_BYTES // 4
-_TILE = 208
+_TILE = 128
 _SECONDS_1958_TO_1990 = 11688 * 86400.0
 _MM = 1e-3
 
@@ -64,11 +63,13 @@ _RANGE_HIGH_RATE = 82
 _ORBIT_HIGH_RATE = {"Sat_Alt": 36, "HP_Sat": 56}
 _PACKET_TIME = FIELDS["Dtim_Pac"][0]
 # The byte, and TOPEX's and Poseidon's bits, of: land, radiometer land, ice, rain, range, ionosphere.
-_FLAG_BITS = (
-    *((_GEO_BAD_1, bit, bit) for bit in (2, 4, 8)),
-    (_GEO_BAD_2, 1, 1),
-    (_ALT_BAD_1, 159, 2),
-    (_ALT_BAD_1, 64, 64),
+_FLAG_BITS = np.array(
+    [
+        *((_GEO_BAD_1, bit, bit) for bit in (2, 4, 8)),
+        (_GEO_BAD_2, 1, 1),
+        (_ALT_BAD_1, 159, 2),
+        (_ALT_BAD_1, 64, 64),
+    ]
 )
 
 
@@ -87,13 +88,16 @@ def unpack(data: bytes, start: int, sums: tuple[str, ...], orbit: str | None = N
 
     Tim_Moy_1 counts from 1990.
     """
-    records = np.frombuffer(data, "<u4", offset=start)
-    count = len(records) // _WORDS
+    count = (len(data) - start) // RECORD_BYTES
+    # [i, k] is the word that begins at byte k of record i.
+    records = np.ndarray((count, RECORD_BYTES - 3), "<i4", data, start, (RECORD_BYTES, 1))
     values = np.empty((len(sums), count))
     altimeter, flags = np.empty(count, np.uint8), np.empty((len(_FLAG_BITS), count), bool)
     samples = np.empty((2, 10, count if orbit else 0), np.float32)
     orbit_at = _ORBIT_HIGH_RATE[orbit] if orbit else 0
-    _unpack(records, *_plan(sums), orbit_at, values, altimeter, flags, samples)
+    if count:
+        rows, step_s = np.empty((3, _TILE), np.int32), np.empty(_TILE, np.float32)
+        _unpack(records, *_plan(sums), orbit_at, values, altimeter, flags, samples, rows, step_s)
     return Unpacked(
         values, altimeter, flags, HighRate(samples[0].T, samples[1].T) if orbit else None
     )
@@ -122,77 +126,58 @@ def _unpack(
     altimeter: Array,
     flags: Array,
     samples: Array,
+    rows: Array,
+    step_s: Array,
 ) -> None:
-    words, step_s = np.empty((_WORDS, _TILE), np.uint32), np.empty(_TILE, np.float32)
+    """`rows` and `step_s` are room for a tile. Indices are unsigned, which spares a test of each."""
     for first in range(0, len(altimeter), _TILE):
-        stop = min(first + _TILE, len(altimeter))
-        tile, codes = records[first * _WORDS : stop * _WORDS], altimeter[first:stop]
-        for i in range(len(codes)):
-            for word in range(_WORDS):
-                words[word, i] = tile[np.uint64(i * _WORDS + word)]
+        at, count = np.uint64(first), np.uint64(min(_TILE, len(altimeter) - first))
         for term in range(len(places)):
-            _add_field(words, places[term], scales[term], values[places[term, 0], first:stop])
-        for i in range(len(codes)):
-            poseidon = _bytes_at(words, _ALTON, i) & 255 == 0
-            state = _bytes_at(words, _INSTR_STATE, i) & 255
+            row, is_first, offset = places[term, 0], places[term, 1], np.uint64(places[term, 2])
+            unit, origin = scales[term, 0], scales[term, 1]
+            bits, signed = 8 * places[term, 3], places[term, 4]
+            mask, sign = np.int32((1 << bits) - 1), np.int32(signed << bits - 1)
+            fill = np.int32(mask ^ sign)
+            for i in range(count):
+                rows[0, i] = records[at + i, offset]
+            for i in range(count):
+                word = np.int32((rows[0, i] & mask ^ sign) - sign)  # shifts would be slower
+                value = np.nan if word == fill else word * unit + origin
+                values[row, at + i] = value if is_first else values[row, at + i] + value
+
+        for i in range(count):
+            poseidon, state = (
+                records[at + i, _ALTON] & 255 == 0,
+                records[at + i, _INSTR_STATE] & 255,
+            )
             side_b = (state != 255) & (state & 8 != 0)
-            codes[i] = POSEIDON if poseidon else TOPEX_SIDE_B if side_b else MAIN_ALTIMETER
-        for k, (offset, topex_bits, poseidon_bits) in enumerate(_FLAG_BITS):
-            flag = flags[k, first:stop]
-            for i in range(len(flag)):
-                bits = poseidon_bits if codes[i] == POSEIDON else topex_bits
-                flag[i] = _bytes_at(words, offset, i) & bits != 0
-        if orbit_at:
-            _sample_steps(words, codes, step_s)
-            for j in range(10):
-                time_s, height_m = samples[0, j, first:stop], samples[1, j, first:stop]
-                _sample(words, orbit_at, j, step_s, time_s, height_m)
+            altimeter[at + i] = POSEIDON if poseidon else TOPEX_SIDE_B if side_b else MAIN_ALTIMETER
+        for k in range(len(_FLAG_BITS)):
+            offset = np.uint64(_FLAG_BITS[k, 0])
+            topex_bits, poseidon_bits = _FLAG_BITS[k, 1], _FLAG_BITS[k, 2]
+            for i in range(count):
+                bits = poseidon_bits if altimeter[at + i] == POSEIDON else topex_bits
+                flags[k, at + i] = records[at + i, offset] & bits != 0
+        if not orbit_at:
+            continue
 
-
-@kernel
-def _bytes_at(words: Array, offset: int, i: int) -> int:
-    """Record i's bytes from `offset` to the end of their word, in the low bits."""
-    return words[offset // 4, i] >> 8 * (offset % 4)
-
-
-@kernel
-def _add_field(words: Array, place: Array, scale: Array, values: Array) -> None:
-    first, offset, size, signed = place[1], place[2], place[3], place[4]
-    low, high, unit, origin = (
-        words[offset // 4],
-        words[(offset + size - 1) // 4],
-        scale[0],
-        scale[1],
-    )
-    fill = (1 << (8 * size - signed)) - 1
-    up, down = 64 - 8 * (size + offset % 4), 64 - 8 * size
-    mask = -1 if signed else (1 << 8 * size) - 1
-    if first:
-        values[:] = 0.0
-    for i in range(len(values)):
-        word = ((np.int64(low[i]) | np.int64(high[i]) << 32) << up >> down) & mask
-        values[i] += np.nan if word == fill else np.int32(word) * unit + origin
-
-
-@kernel
-def _sample_steps(words: Array, altimeter: Array, step_s: Array) -> None:
-    for i in range(len(altimeter)):
-        # Readers disagree on whether Dtim_Pac is a 20 Hz or a 10 Hz step; its size tells.
-        packet_s = np.int32(_bytes_at(words, _PACKET_TIME, i)) * 1e-6
-        stated_s = 2 * packet_s if packet_s < 0.075 else packet_s
-        usual_s = 0.100104 if altimeter[i] == POSEIDON else 0.107858
-        step_s[i] = stated_s if (stated_s > 0.09) & (stated_s < 0.12) else usual_s
-
-
-@kernel
-def _sample(
-    words: Array, orbit_at: int, j: int, step_s: Array, time_s: Array, height_m: Array
-) -> None:
-    for i in range(len(time_s)):
-        time_s[i] = np.float32(j - 4.5) * step_s[i]
-    for i in range(len(height_m)):
-        orbit = np.int16(_bytes_at(words, orbit_at + 2 * j, i))
-        distance = np.int16(_bytes_at(words, _RANGE_HIGH_RATE + 2 * j, i))
-        good = (orbit != 32767) & (distance != 32767)
-        good &= _bytes_at(words, _RANG_SME, i) >> j & 1 == 0
-        height_m[i] = np.int32(orbit - distance) * _MM if good else np.nan
+        for i in range(count):
+            # Readers disagree on whether Dtim_Pac is a 20 Hz or a 10 Hz step; its size tells.
+            packet_s = records[at + i, _PACKET_TIME] * 1e-6
+            stated_s = 2 * packet_s if packet_s < 0.075 else packet_s
+            usual_s = 0.100104 if altimeter[at + i] == POSEIDON else 0.107858
+            step_s[i] = stated_s if (stated_s > 0.09) & (stated_s < 0.12) else usual_s
+            rows[2, i] = records[at + i, _RANG_SME]
+        for j in range(10):
+            if j % 2 == 0:  # a word holds two samples
+                for i in range(count):
+                    rows[0, i] = records[at + i, np.uint64(orbit_at + 2 * j)]
+                    rows[1, i] = records[at + i, np.uint64(_RANGE_HIGH_RATE + 2 * j)]
+            bad_bit = np.int32(1 << j)
+            for i in range(count):
+                samples[0, j, at + i] = np.float32(j - 4.5) * step_s[i]
+            for i in range(count):
+                orbit, distance = np.int16(rows[0, i]), np.int16(rows[1, i])
+                rows[0, i], rows[1, i] = rows[0, i] >> 16, rows[1, i] >> 16
+                good = (orbit != 32767) & (distance != 32767) & (rows[2, i] & bad_bit == 0)
+                samples[1, j, at + i] = np.int32(orbit - distance) * _MM if good else np.nan

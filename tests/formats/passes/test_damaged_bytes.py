@@ -82,6 +82,20 @@ def test_mgdr_fills_and_flags(mgdr_pass, tmp_path):
     ]
 
 
+def test_mgdr_offers_the_centre_of_gravity_and_the_bent_ionosphere(mgdr_pass, tmp_path):
+    data = bytearray(mgdr_pass)
+    mgdr_records(data)["CG_Range_Corr"] = -7
+    np.ndarray(len(data) // 228 - 33, "<i2", data, HEADER + 134, 228)[:] = -123  # Iono_Ben
+    (tmp_path / "pass").write_bytes(data)
+    found = hpcalt.read(tmp_path / "pass")
+    np.testing.assert_allclose(found.range_alternative, -0.007)
+    np.testing.assert_allclose(found.ionosphere_second_alternative, -0.123)
+    config = {"corrections": {"replace": {"range": {"variable": "H_Alt + CG_Range_Corr"}}}}
+    usual, other = (hpcalt.read(tmp_path / "pass", c, corrected=True) for c in (None, config))
+    np.testing.assert_allclose(other.sla - usual.sla, 0.007, atol=1e-8)
+    np.testing.assert_allclose(other.range_alternative, 0.007)
+
+
 def test_mgdr_records_win_over_the_header_unless_the_end_is_missing(mgdr_pass, tmp_path):
     path = tmp_path / "MGB018.001"
     path.write_bytes(mgdr_pass)

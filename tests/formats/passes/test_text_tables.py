@@ -53,6 +53,10 @@ PLAIN = table("time,lat,lon,sla\n", ISO + ",{lat},{lon},{h}")
     "text",
     [
         PLAIN,
+        PLAIN.replace("40.05", "\uff14\uff10.05") + "Total,120.15,-211.41,0.275\n",
+        table("time,lat,lon,sla\n", "{t:%d-%b-%Y %H:%M:%S},{lat},{lon},{h}"),
+        "datenum lat lon sla\n"
+        + "".join(f"{739273 + (19828 + k) / 86400!r} {y} {x} {h}\n" for k, y, x, h in ROWS),
         table(
             "time,latitude,longitude,sla\nUTC,degrees_north,degrees_east,cm\n",
             ISO + "Z,{lat},{lon},{cm}",
@@ -154,6 +158,8 @@ def test_a_missing_height(tmp_path, fill, row):
         ("Heights in cm\n" + PLAIN, "speaks of cm"),
         (PLAIN.replace("sla", "sla (ft)"), "'ft'"),
         (PLAIN.replace(".", ","), "decimal comma"),
+        (PLAIN.replace("40.0,-70.5,", "40 North,70.5 West,"), "line 2.*not a number"),
+        (PLAIN.replace("40.1,-70.44,", "40 North,70.4 West,"), "line 4.*not a number"),
         (PLAIN.replace("-0.05", "-O.05"), "line 3.*not a number"),
         (PLAIN.replace(",-70.44,0.2", ",-7"), "line 4 has 3 cells"),
         (PLAIN.replace("0.125\n", "0.125\nsee page 2\n"), "line 3.*no row"),

@@ -13,13 +13,16 @@ from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.fill_values import is_usual_fill
 from hpcalt.formats.text_rows import MISSING, is_number, to_float
 from hpcalt.formats.units import time_scale
-from hpcalt.geometry.timescale import to_seconds
+from hpcalt.geometry.timescale import DAY_S, to_seconds
 from hpcalt.records import Array
 
 MJD_UNITS = "days since 1858-11-17"
+_DATENUM_1990 = 726834  # MATLAB's number of the day
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = r"(?:[ T_]+(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d*)?))?)? ?(?:Z|UTC|GMT|\+00:?00)?"
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)" + _CLOCK)
 _DAY_FIRST = re.compile(r"(\d\d?)\.(\d\d?)\.(\d{4})" + _CLOCK)
+_NAMED_MONTH = re.compile(r"(\d\d?)[- ]([A-Za-z]{3})[a-z]*[- ](\d{4})" + _CLOCK)
 _DIGITS = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d*)?)")
 
 
@@ -75,11 +78,13 @@ def is_missing(text: str) -> bool:
 
 
 def seconds_of(path: Path, values: Array, units: str) -> Array:
-    """Seconds since 1990 of numbers in CF's units, or of decimal years."""
+    """Seconds since 1990 of numbers in CF's units, of decimal years, or of MATLAB's day numbers."""
     if units.lower() in ("year", "years", "decimal year", "decimal years"):
         years = np.arange(1970, 2101)
         starts_s = [to_seconds(datetime(year, 1, 1)) for year in years]
         return np.interp(values, years, starts_s, np.nan, np.nan)
+    if units.lower() == "datenum":
+        return (values - _DATENUM_1990) * DAY_S
     try:
         seconds, to_epoch_s = time_scale(MJD_UNITS if units.lower() == "mjd" else units, "standard")
     except ValueError as error:
@@ -108,6 +113,9 @@ def _moment_s(text: str) -> float:
         year, month, day, hour, minute, second = match.groups("0")
     elif match := _DAY_FIRST.fullmatch(text):
         day, month, year, hour, minute, second = match.groups("0")
+    elif match := _NAMED_MONTH.fullmatch(text):
+        day, name, year, hour, minute, second = match.groups("0")
+        month = str(_MONTHS.index(name.lower()) + 1)
     else:
         return to_seconds(datetime.fromisoformat(text))  # with the offset of a time zone
     if to_float(second) >= 61:  # 60 is a leap second

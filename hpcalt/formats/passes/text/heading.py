@@ -18,7 +18,7 @@ _SEPARATORS = (";", "\t", "|", ",", None)  # None stands for blanks
 # What tables call each quantity, the likeliest first.
 NAMES = {
     **USUAL_NAMES,
-    "time": (*USUAL_NAMES["time"], "utc", "decimal_year", "t"),
+    "time": (*USUAL_NAMES["time"], "utc", "decimal_year", "datenum", "t"),
     "anomaly": (*USUAL_NAMES["anomaly"], *TOPOGRAPHY_NAMES),
     "date": ("date",),
     "mission": ("mission", "mission_name", "satellite", "sat", "platform", "platform_id"),
@@ -27,7 +27,13 @@ NAMES = {
     "flag": ("flag", "flags", "quality", "quality_flag", "qc", "nasa_flag"),
     **{name: (name, name[:3]) for name in CALENDAR},
 }
-_UNITS_BY_NAME = {"mjd": MJD_UNITS, "time_mjd": MJD_UNITS, "decimal_year": "years", "year": "years"}
+_UNITS_BY_NAME = {
+    "mjd": MJD_UNITS,
+    "time_mjd": MJD_UNITS,
+    "decimal_year": "years",
+    "year": "years",
+    "datenum": "datenum",
+}
 _SUFFIX = re.compile(r"(.+?)_(?:in_)?(mm|cm|dm|m|utc|deg(?:rees?)?(?:_?(?:[ne]|north|east))?)")
 _CLOCK_AFTER_DATE = re.compile(r"(?<=\d) +(?=\d\d?:\d\d)")
 _HEADING_CELL = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|[(\[][^)\]]*[)\]]')
@@ -137,7 +143,8 @@ def _is_row_with_gaps(line: str, separator: str | None, width: int) -> bool:
     cells = split_row(line, separator)
     numeric = any(is_number(cell.strip()) for cell in cells)
     wordless = not any(_WORD.search(cell) for cell in cells if not is_missing(cell))
-    return len(cells) == width and numeric and wordless and not is_comment(line)
+    dated = re.match(r"[\s\"']*\d+[-/.]\w+[-/.]\d+[ T,;\t]+\d\d?:\d\d", line)
+    return len(cells) == width and bool(dated or (numeric and wordless)) and not is_comment(line)
 
 
 def _heading_cells(line: str, separator: str | None) -> list[str]:

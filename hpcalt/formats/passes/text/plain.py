@@ -28,13 +28,14 @@ from hpcalt.formats.passes.text.heading import (
 )
 from hpcalt.formats.passes.text.track import PLACES, TextTrack, as_topography, joined
 from hpcalt.formats.source import ReadOptions
-from hpcalt.formats.text_rows import TYPOGRAPHY, is_number
+from hpcalt.formats.text_rows import TOTAL, TYPOGRAPHY, is_number
 from hpcalt.formats.units import length_factor, metres_per
 from hpcalt.records import FINAL, NEAR_REAL_TIME, Array, Header
 from hpcalt.science.alongtrack.satellites import split_satellites
 
 FORMAT = "text_table"
 _HEAD_LINES, _ROWS_AT_ONCE = 400, 20_000
+_DIGIT = re.compile(r"\d")
 _SMALL_UNIT_IN_TITLE = re.compile(r"(?i)\b(mm|cm|(milli|centi)met(re|er)s?)\b")
 _EPOCH_IN_TITLE = re.compile(
     r"(?i)\b(?:second|minute|hour|day)s since \d{4}-\d+-\d+(?:[ T]\d+:[\d:.]+)?"
@@ -85,8 +86,10 @@ def _rows(path: Path, lines: Iterable[str], layout: Layout) -> Iterator[Rows]:
     for number, line in enumerate(lines, layout.first_row + 1):
         cells = split_row(line, separator)
         usual = len(cells) == width and cells[witness][-1:].isdigit()
-        if not usual or line[0] in ' \t"#%!/':
-            if is_comment(line) or line == layout.heading or not re.search(r"\d", line):
+        if not (usual and line[0].isdigit()):
+            if TOTAL.match(line.lstrip('" ')):
+                continue
+            if is_comment(line) or line == layout.heading or not _DIGIT.search(line):
                 continue
             if not usual and not _is_meant_as_row(cells, layout):
                 note = note or (number, line)
@@ -106,13 +109,15 @@ def _rows(path: Path, lines: Iterable[str], layout: Layout) -> Iterator[Rows]:
 
 
 def _is_meant_as_row(cells: list[str], layout: Layout) -> bool:
-    """A cut or holed row is one too, but not a closing line such as "Total,,,3.2"."""
+    """A cut or holed row is one too, but not a note."""
     first = next(cell.strip(" \"'") for cell in cells if cell.strip())
-    if re.match(r"(?i)total|sum|mean|average", first):
-        return False
     wordless = all(is_missing(c) or not re.search(r"[^\W\d_]{3}", c) for c in cells)
     numbers = sum(is_number(cell.strip()) for cell in cells)
-    return is_row(cells) or wordless or (len(cells) == layout.width and numbers > 1)
+    return (
+        is_row(cells)
+        or wordless
+        or (len(cells) == layout.width and (numbers > 1 or first[:1].isdigit()))
+    )
 
 
 def _squared(path: Path, number: int, cells: list[str], layout: Layout) -> list[str]:
@@ -159,7 +164,7 @@ def _time_s(layout: Layout, cells: dict[str, Cells], options: ReadOptions) -> Ar
             "" if is_missing(t) or is_missing(d) else f"{d.strip()} {t.strip()}" for d, t in both
         ]
         column = replace(column, texts=texts)
-    if not re.search(r"(?i)since|^(mjd|years?)$", stated):
+    if not re.search(r"(?i)since|^(mjd|datenum|years?)$", stated):
         epochs = set(_EPOCH_IN_TITLE.findall(layout.titles))
         stated = options.time_units or (epochs.pop() if len(epochs) == 1 else stated)
     return column.times_s(stated)

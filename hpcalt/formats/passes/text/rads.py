@@ -13,6 +13,7 @@ from hpcalt.formats.passes.text.cells import MJD_UNITS, Cells
 from hpcalt.formats.passes.text.heading import is_topography
 from hpcalt.formats.passes.text.track import TextTrack, as_topography, joined
 from hpcalt.formats.source import ReadOptions
+from hpcalt.formats.text_rows import TYPOGRAPHY
 from hpcalt.formats.units import length_factor
 from hpcalt.records import Array, Header
 
@@ -20,7 +21,7 @@ MARK = "# RADS_ASC"
 _EPOCH_UNITS = "seconds since 1985-01-01"
 _EPOCH_TO_1990_S = 1826 * 86400.0
 _PRIORITY = 1  # as RADS's netCDF files
-_COLUMN = re.compile(r"#\s*Col\s*(\d+)\s*=\s*(.*?)\s*(?:[\[(]([^\[(]*)[\])])?\s*")
+_COLUMN = re.compile(r"#\s*Col\s*(\d+)\s*=\s*(.*?)\s*(?:[\[(]([^\[(]*)[\])][^\[(]*)?")
 _KEYWORD = re.compile(r"#\s*(\w+)\s*[=:]\s*(.*?)\s*")
 _ANOMALIES = ("sea level anomaly", "sea surface height anomaly")
 # By the name of the agency's file that a pass was made from: near real time, interim; else final.
@@ -68,7 +69,7 @@ def _header(mission: str, source: str, timeliness: int) -> Header:
 def _passes(path: Path, lines: Iterable[str]) -> Iterator[_Pass]:
     one, line = _Pass(1), "\n"
     for number, line in enumerate(lines, 1):
-        text = line.strip(" \t\n\x1a\ufeff")
+        text = (line if line.isascii() else line.translate(TYPOGRAPHY)).strip(" \t\n\x1a")
         if text.startswith(MARK):
             if one.rows:
                 yield one
