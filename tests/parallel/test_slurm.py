@@ -61,15 +61,15 @@ def test_slurm_shell_runs_a_plain_command_alone_and_mpirun_on_its_ranks(gulf_str
         words = [sys.executable, "-m", "hpcalt", *job_of(gulf_stream, tmp_path / name)]
         return shlex.join(map(str, words))
 
-    session = f'[ "$SLURM_PROCID" = 1 ] || {{ {typed("plain")} && mpirun -n 2 {typed("two")}; }}; :'
-    keyboard, terminal = pty.openpty()
-    shell = ["srun", "--ntasks=2", "--pty", "bash", "-c", session]
-    done = subprocess.run(
-        shell, stdin=terminal, capture_output=True, env=os.environ | OPEN_MPI, timeout=600
-    )
-    os.close(keyboard)
-    os.close(terminal)
-    print(done.stdout.decode(), done.stderr.decode())
+    # Both tasks run this, but only the first has the terminal.
+    session = f'[ "$SLURM_PROCID" = 1 ] || {{ {typed("plain")} && mpirun -n 2 {typed("two")}; }}'
+    shell = ["srun", "--ntasks=2", "--pty", "bash", "-c", f"{session} >log 2>&1; :"]
+    ends = pty.openpty()
+    terminal = dict.fromkeys(("stdin", "stdout", "stderr"), ends[1])
+    subprocess.run(shell, cwd=tmp_path, env=os.environ | OPEN_MPI, timeout=600, **terminal)
+    for end in ends:
+        os.close(end)
+    print((tmp_path / "log").read_text())
     assert [summary(tmp_path / name)["ranks"] for name in ("plain", "two")] == [1, 2]
 
 
