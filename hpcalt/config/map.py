@@ -39,6 +39,7 @@ class MapCovariance(Table):
     broad_east_km: float | None = _fitted("Where its correlation falls to a half.", 50, 20000)
     broad_north_km: float | None = _fitted("The same, northward.", 50, 20000)
     broad_days: float | None = _fitted("The same, in time.", 0.5, 10000)
+    shore_error_cm: float | None = _fitted("The added error of a height on the coast.", 0, 1000)
     white_noise_cm: dict[str, _Centimetres] = Field(
         {}, description="By mission: the noise of one height. By default fitted."
     )

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-from hpcalt.geometry.sphere import RADIUS_KM, position_deg
+from hpcalt.geometry.sphere import KM_PER_DEGREE, RADIUS_KM, position_deg
 from hpcalt.jit import kernel
 from hpcalt.records import Array
 from hpcalt.science.mapping.covariance import DETOURS
@@ -20,6 +20,7 @@ from hpcalt.science.mapping.layout import Tile
 CELL_KM = 14.0
 _SMALLEST_WATER_CELLS = 8  # a smaller one is a piece of a channel that the cells do not resolve
 _SHORE_CELLS = 2.5  # how far from the sea a height or a node may seem to lie
+_SHORE_STEP_KM = 17.0
 _LANDMARKS = 6
 _LEAST_DETOUR_KM = 60.0
 _LONGEST_DETOUR_KM = 500.0
@@ -38,6 +39,33 @@ class SeaMask:
         rows = np.rint((latitude_deg + 90) / self.step_deg).astype(np.intp)
         columns = np.rint(longitude_deg / self.step_deg).astype(np.intp)
         return self.at_sea[rows, columns % self.at_sea.shape[1]]
+
+    def shore(self, latitude_deg: Array, longitude_deg: Array) -> Array:
+        """How much land hems a place in: 0 from 40 km out, 1 on a straight coast, more in a bay.
+
+        It is the square of twice the share of land about the place.
+        """
+        result = np.empty(len(latitude_deg), np.float32)
+        _shore(result, self.at_sea, self.step_deg, latitude_deg, longitude_deg)
+        return result
+
+
+@kernel
+def _shore(
+    out: Array, at_sea: Array, step_deg: float, latitude_deg: Array, longitude_deg: Array
+) -> None:
+    rows, columns = at_sea.shape
+    apart = _SHORE_STEP_KM / KM_PER_DEGREE / step_deg
+    for k in range(len(out)):
+        row, column = (latitude_deg[k] + 90) / step_deg + 0.5, longitude_deg[k] / step_deg + 0.5
+        east = apart / max(np.cos(np.radians(latitude_deg[k])), 0.05)
+        land = 0
+        for i in range(-2, 3):
+            line = at_sea[min(max(int(row + i * apart), 0), rows - 1)]
+            for j in range(-2, 3):
+                if not line[int(column + j * east + 2 * columns) % columns]:
+                    land += (3 - abs(i)) * (3 - abs(j))
+        out[k] = (2 * land / 81) ** 2
 
 
 @dataclass(frozen=True)

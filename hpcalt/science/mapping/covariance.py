@@ -10,7 +10,8 @@ are positive definite in any number of dimensions, so time and the detours round
 coordinates. With k = 2.33, each scale is where its part falls to a half.
 
 Two heights of one pass, d apart, also share errors: a short one, S² / (1 + (d/50 km)²)², and a long
-one, E² / (1 + (d/1000 km)²). Each height has white noise besides.
+one, E² / (1 + (d/1000 km)²). Each height has white noise besides, and more of it near land,
+where tides and the radiometer go wrong.
 
 Points are the columns of a float32 array with the rows X, Y, DAY, three of z, and STD.
 """
@@ -48,6 +49,7 @@ class Covariance:
     broad_east_km: float
     broad_north_km: float
     broad_days: float
+    shore_error_m: float  # on a straight coast
     white_m: Array
     short_m: Array
     long_m: Array
@@ -80,16 +82,12 @@ class Sample:
     points: Array
     height_m: Array
     count: Array
+    shore: Array
     mission: Array
     pass_id: Array
 
     def __len__(self) -> int:
         return len(self.height_m)
-
-    def take(self, which: Array) -> "Sample":
-        columns = self.height_m, self.count, self.mission, self.pass_id
-        points = np.ascontiguousarray(self.points[:, which])
-        return Sample(points, *(column[which] for column in columns))
 
 
 @kernel
@@ -208,4 +206,5 @@ def of_heights(covariance: Covariance, sample: Sample) -> Array:
     add_pass_errors(matrix, sample.points, sample.pass_id, *shared_m2)
     diagonal = np.einsum("ii->i", matrix)
     diagonal += NUGGET * diagonal + covariance.white_m[sample.mission] ** 2 / sample.count
+    diagonal += (covariance.shore_error_m * sample.shore) ** 2
     return matrix

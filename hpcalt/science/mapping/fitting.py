@@ -15,10 +15,10 @@ from scipy.sparse.linalg import spsolve
 from hpcalt.geometry.sphere import RADIUS_KM, position_deg
 from hpcalt.records import Array
 from hpcalt.science.mapping.covariance import STD, Covariance, Sample
-from hpcalt.science.mapping.likelihood import SIGNAL_PARAMETERS, Evidence, evidence
+from hpcalt.science.mapping.likelihood import LOCAL_PARAMETERS, Evidence, evidence
 
-# The parameters of a site: those of the signal, and factors on all missions' errors.
-NAMES = (*list(Covariance.__dataclass_fields__)[:SIGNAL_PARAMETERS], "noise", "long_error")
+# The parameters of a site: those of the signal and the shore, and factors on all missions' errors.
+NAMES = (*list(Covariance.__dataclass_fields__)[:LOCAL_PARAMETERS], "noise", "long_error")
 ERRORS = ("white_m", "short_m", "long_m")
 ROUNDS = 6
 _DRIFTS = slice(4, 6)
@@ -50,6 +50,7 @@ def _first_guess(latitude_deg: Array) -> tuple[Array, Array]:
         (logs(900 + 900 * tropical), 0.45),
         (logs(650 * one), 0.4),
         (logs(25 * one), 0.5),
+        (logs(0.04 * one), 0.7),
         (0 * one, 0.3),
         (0 * one, 0.4),
     ]
@@ -197,10 +198,10 @@ def _newton_step(now: CovarianceField, found: Sequence[tuple[int, Evidence]]) ->
     gradient = -(prior @ np.hstack([now.departures.ravel(), now.shared, from_guess.ravel()]))
 
     # How a site's parameters move those of `Evidence`.
-    moves = np.zeros((SIGNAL_PARAMETERS + 3 * missions, count))
-    moves[:SIGNAL_PARAMETERS, :SIGNAL_PARAMETERS] = np.eye(SIGNAL_PARAMETERS)
-    moves[SIGNAL_PARAMETERS:-missions, -2] = moves[-missions:, -1] = 1
-    of_errors = np.eye(len(moves))[:, SIGNAL_PARAMETERS:]
+    moves = np.zeros((LOCAL_PARAMETERS + 3 * missions, count))
+    moves[:LOCAL_PARAMETERS, :LOCAL_PARAMETERS] = np.eye(LOCAL_PARAMETERS)
+    moves[LOCAL_PARAMETERS:-missions, -2] = moves[-missions:, -1] = 1
+    of_errors = np.eye(len(moves))[:, LOCAL_PARAMETERS:]
     spreads = _first_guess(position_deg(now.sites)[0])[1]
     by_site: dict[int, list[Evidence]] = {}
     for site, one in found:

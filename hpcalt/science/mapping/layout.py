@@ -5,7 +5,7 @@ are fixed on the globe, whatever the region and the number of ranks.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -15,7 +15,8 @@ from hpcalt.geometry.sphere import KM_PER_DEGREE, RADIUS_KM, unit_vectors
 from hpcalt.records import Array
 
 TILE_DEG = 3.0
-TILE_BLEND = 0.4  # the share of a tile's width over which it gives way to the next
+TILE_BLEND = 0.4
+_SPARSE_PER_KM2 = 3e-4  # about five days of one mission, in means of 20 km
 SPAN_DAYS = 16.0
 SPAN_BLEND_DAYS = 5.0
 
@@ -112,6 +113,7 @@ class Tile:
     longitude_deg: float
     height_deg: float
     width_deg: float
+    blend: float = TILE_BLEND  # the share of its size over which it gives way to the next
 
     @cached_property
     def axes(self) -> Array:
@@ -123,7 +125,7 @@ class Tile:
     @property
     def half_km(self) -> tuple[float, float]:
         """How far its weight reaches east and north."""
-        share = (1 + TILE_BLEND) / 2 * KM_PER_DEGREE
+        share = (1 + self.blend) / 2 * KM_PER_DEGREE
         widest_deg = max(abs(self.latitude_deg) - self.height_deg / 2, 0)
         return share * self.width_deg * math.cos(math.radians(widest_deg)), share * self.height_deg
 
@@ -142,7 +144,7 @@ class Tile:
         south, west = self.latitude_deg + 90, self.longitude_deg
         ranges = []
         for centre, size in ((south, self.height_deg), (west, self.width_deg)):
-            reach = size * (1 + TILE_BLEND) / 2
+            reach = size * (1 + self.blend) / 2
             first = math.floor((centre - reach) / step_deg + 0.5)
             ranges.append(range(first, math.ceil((centre + reach) / step_deg - 0.5)))
         rows = range(max(ranges[0].start, 0), min(ranges[0].stop, round(180 / step_deg)))
@@ -151,14 +153,23 @@ class Tile:
     def weights(self, cells: Grid) -> Array:
         north = np.abs(cells.latitude_deg - self.latitude_deg) / self.height_deg
         east = np.abs(cells.longitude_deg - self.longitude_deg) / self.width_deg
-        return np.outer(blend((0.5 - north) / TILE_BLEND), blend((0.5 - east) / TILE_BLEND))
+        return np.outer(blend((0.5 - north) / self.blend), blend((0.5 - east) / self.blend))
 
 
-def tiles_on(grid: Grid) -> list[Tile]:
+def blend_for(heights_per_km2: float) -> float:
+    """Between far-flung passes neighbouring tiles differ more, so they are blended all across."""
+    return 1.0 if heights_per_km2 < _SPARSE_PER_KM2 else TILE_BLEND
+
+
+def tiles_on(grid: Grid, tile_blend: float = TILE_BLEND) -> list[Tile]:
     """The tiles that have some weight on a grid."""
-    reach_deg = TILE_DEG * (1 + TILE_BLEND) / 2
+    reach_deg = TILE_DEG * (1 + tile_blend) / 2
     south, north = grid.latitude_deg[0] - reach_deg, grid.latitude_deg[-1] + reach_deg
-    near = [tile for tile in tiles_of_globe() if south < tile.latitude_deg < north]
+    near = [
+        replace(tile, blend=tile_blend)
+        for tile in tiles_of_globe()
+        if south < tile.latitude_deg < north
+    ]
     return [t for t in near if all(map(len, overlap(t.cells(grid.step_deg), grid)))]
 
 

@@ -5,7 +5,7 @@ inverse of the covariance K after the unknown mean is projected out, and a = P h
 
     gradient(i) = (aᵀ Kᵢ a − tr P Kᵢ) / 2,   information(i, j) = (Kᵢ a)ᵀ P (Kⱼ a) / 2,   Kᵢ = ∂K/∂θᵢ
 
-θ is the first ten fields of `Covariance`, as logarithms but for the two drifts, and then the
+θ is the first eleven fields of `Covariance`, as logarithms but for the two drifts, and then the
 logarithms of the white, the short and the long error of each mission.
 """
 
@@ -20,7 +20,7 @@ from hpcalt.science.mapping import covariance as model
 from hpcalt.science.mapping.covariance import DAY, NUGGET, STD, Covariance, Sample, X, Y, Z
 from hpcalt.science.mapping.interpolation import upper_factor
 
-SIGNAL_PARAMETERS = 10
+LOCAL_PARAMETERS = 11
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,8 @@ def evidence(covariance: Covariance, sample: Sample) -> Evidence:
     matrix += short
     matrix += long
     diagonal = np.einsum("ii->i", matrix)
-    diagonal += NUGGET * diagonal + white_m2
+    shore_m2 = (covariance.shore_error_m * sample.shore) ** 2
+    diagonal += NUGGET * diagonal + white_m2 + shore_m2
 
     factor = upper_factor(matrix)
     log_determinant = 2 * float(np.log(np.diagonal(factor), dtype=float).sum())
@@ -125,8 +126,14 @@ def evidence(covariance: Covariance, sample: Sample) -> Evidence:
     errors_moved = [white_m2 * weights, short @ weights, long @ weights]
     errors_traces = [white_m2 * np.diagonal(projector)]
     errors_traces += [np.einsum("ij,ij->i", projector, part) for part in (short, long)]
-    moved = np.vstack([moved, *(2 * members * row for row in errors_moved)])
-    traces = np.hstack([traces, *(2 * members @ row for row in errors_traces)])
+    moved = np.vstack([moved, 2 * shore_m2 * weights, *(2 * members * row for row in errors_moved)])
+    traces = np.hstack(
+        [
+            traces,
+            2 * shore_m2 @ np.diagonal(projector),
+            *(2 * members @ row for row in errors_traces),
+        ]
+    )
     return Evidence(
         (moved @ weights - traces) / 2,
         (moved.astype(np.float32) @ projector) @ moved.T / 2,

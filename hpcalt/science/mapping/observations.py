@@ -16,6 +16,7 @@ OBSERVATION = np.dtype(
         ("place", "f4", 3),  # a unit vector
         ("height_m", "f4"),
         ("count", "f4"),  # less than the number of heights where they scatter unusually
+        ("shore", "f4"),  # see `SeaMask.shore`
         ("mission", "i4"),
     ]
 )
@@ -132,6 +133,7 @@ def in_bins(table: Array, noise_m: float) -> Array:
     place = np.add.reduceat(table["place"].astype(float), starts)
     bins["place"] = place / np.linalg.norm(place, axis=1, keepdims=True)
     bins["day"] = np.add.reduceat(table["day"], starts) / count
+    bins["shore"] = np.add.reduceat(table["shore"], starts) / count
     bins["height_m"] = np.add.reduceat(table["height_m"].astype(float), starts) / count
     off_m = table["height_m"] - np.repeat(bins["height_m"], count)
     scatter_m2 = np.add.reduceat(off_m**2, starts) / np.maximum(count - 1, 1)
@@ -139,13 +141,21 @@ def in_bins(table: Array, noise_m: float) -> Array:
     return bins
 
 
+def openness(table: Array) -> Array:
+    """A weight that is 1 in the open sea, and small where land may spoil a height."""
+    return 1 / (1 + (table["shore"].astype(float) / 0.25) ** 2)
+
+
 def running_mean_m(table: Array, half_km: float) -> Array:
     """The mean height of the same pass within `half_km` of each row."""
     distance_km = along_km(table)
-    total_m = np.concatenate([[0.0], np.cumsum(table["height_m"], dtype=float)])
+    weight = openness(table)
+    total_m, weights = np.cumsum(
+        np.pad([weight * table["height_m"], weight], ((0, 0), (1, 0))), axis=1
+    )
     first = np.searchsorted(distance_km, distance_km - half_km)
     last = np.searchsorted(distance_km, distance_km + half_km, side="right")
-    return (total_m[last] - total_m[first]) / (last - first)
+    return (total_m[last] - total_m[first]) / (weights[last] - weights[first])
 
 
 def eddy_part_m(table: Array) -> Array:

@@ -104,7 +104,14 @@ class Surroundings:
         points[STD] = mean(variability.at(bins["place"]))
         first = bins[np.flatnonzero(np.diff(group, prepend=-1))]
         pass_id = np.ascontiguousarray(first["pass_id"])
-        return Sample(points, mean(bins["height_m"]), count, first["mission"].copy(), pass_id)
+        return Sample(
+            points,
+            mean(bins["height_m"]),
+            count,
+            mean(bins["shore"]),
+            first["mission"].copy(),
+            pass_id,
+        )
 
 
 @kernel

@@ -9,17 +9,19 @@ from hpcalt.geometry.sphere import KM_PER_DEGREE, position_deg
 from hpcalt.jit import kernel
 from hpcalt.records import Array
 from hpcalt.science.mapping.layout import Grid
-from hpcalt.science.mapping.observations import eddy_part_m
+from hpcalt.science.mapping.observations import eddy_part_m, openness
 
 CELLS = Grid(0.5, range(360), range(720))
-_UNIT_M2 = 1e-8  # sums are whole numbers, so that their order does not matter
+# Sums are whole numbers, so that their order does not matter.
+ONE_HEIGHT = 1000
+_UNIT_M2 = 1e-8
 _SCALES_KM = (1000.0, 300.0, 120.0)
 _TRUSTED_COUNT = 60.0  # so many 20 km means weigh as much as the estimate at the next larger scale
 _LEAST_M = 0.005
 
 
 def empty_sums() -> Array:
-    """The count and the summed squares in each of CELLS."""
+    """The summed weights and weighted squares in each of CELLS."""
     return np.zeros((2, *CELLS.shape), np.int64)
 
 
@@ -32,8 +34,9 @@ def cell_of(table: Array) -> Array:
 
 def add_to_sums(sums: Array, bins: Array) -> None:
     cell = cell_of(bins)
-    np.add.at(sums[0].reshape(-1), cell, 1)
-    squares = np.rint(eddy_part_m(bins) ** 2 / _UNIT_M2).astype(np.int64)
+    weight = openness(bins)
+    np.add.at(sums[0].reshape(-1), cell, np.ceil(weight * ONE_HEIGHT).astype(np.int64))
+    squares = np.rint(weight * eddy_part_m(bins) ** 2 / _UNIT_M2).astype(np.int64)
     np.add.at(sums[1].reshape(-1), cell, squares)
 
 
@@ -53,8 +56,8 @@ class Variability:
     @classmethod
     def of(cls, sums: Array) -> "Variability":
         """Each scale refines the one before, as far as it has heights to go by."""
-        totals = sums * np.array([1.0, _UNIT_M2])[:, None, None]
-        variance_m2 = totals[1].sum() / max(totals[0].sum(), 1)
+        totals = sums * np.array([1 / ONE_HEIGHT, _UNIT_M2])[:, None, None]
+        variance_m2 = totals[1].sum() / max(totals[0].sum(), 1e-9)
         for scale_km in _SCALES_KM:
             count, squares_m2 = _gaussian_sums(totals, scale_km)
             variance_m2 = (squares_m2 + _TRUSTED_COUNT * variance_m2) / (count + _TRUSTED_COUNT)

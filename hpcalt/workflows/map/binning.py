@@ -167,6 +167,7 @@ class _Binner:
         """The sound heights of the passes that begin in a block, and the counts of the others."""
         place = heights.latitude_deg, heights.longitude_deg
         table = observations.as_passes(number, *heights)
+        table["shore"] = self.sea.shore(*place)
         guessed = np.zeros(len(table), bool)
         if number not in self.level.as_they_are:
             offset_m, guessed = self.level.offsets_m(*place)

@@ -53,8 +53,8 @@ def given_by_hand(config: Config, sources: Sources) -> Given:
     }
     if signal.pop("eddy_std_cm", None):
         signal["eddy_factor"] = 1.0  # of a variability that is then uniform
-    if "broad_std_cm" in signal:
-        signal["broad_std_m"] = signal.pop("broad_std_cm") / 100
+    for name in [name for name in signal if name.endswith("_cm")]:
+        signal[name.removesuffix("cm") + "m"] = signal.pop(name) / 100
     return Given(signal, errors_m)
 
 

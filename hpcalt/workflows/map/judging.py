@@ -99,10 +99,12 @@ def _noise_m2(heights: Array, sources: Sources, field: CovarianceField) -> Array
         np.column_stack([rows, columns]) // 6 * 6 + 3, axis=0, return_inverse=True
     )
     places = unit_vectors(CELLS.latitude_deg[boxes[:, 0]], CELLS.longitude_deg[boxes[:, 1]])
-    noise_m2 = np.array([c.white_m**2 + c.short_m**2 + c.long_m**2 for c in map(field.at, places)])
+    local = list(map(field.at, places))
+    noise_m2 = np.array([c.white_m**2 + c.short_m**2 + c.long_m**2 for c in local])
+    shore_m = np.array([c.shore_error_m for c in local])[box] * heights["shore"]
     hidden = [source.withheld for source in sources.all]
     noise_m2[:, hidden] = noise_m2[:, sources.used].mean(axis=1, keepdims=True)
-    return noise_m2[box, heights["mission"]]
+    return noise_m2[box, heights["mission"]] + shore_m**2
 
 
 def _score(sums: ScoreSums, bias_unknown: bool) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from hpcalt.geometry.timescale import DAY_S
 from hpcalt.ingest.input_file import Entry, Skipped
 from hpcalt.ingest.survey import check_unreadable
 from hpcalt.ingest.warning_log import WarningLog
-from hpcalt.records import REASONS, Array
+from hpcalt.records import ABSOLUTE_TOPOGRAPHY, REASONS, Array
 from hpcalt.science.mapping.observations import as_passes, running_mean_m
 from hpcalt.store.digests import stamps
 from hpcalt.store.finished_run import Run
@@ -127,9 +127,9 @@ def _read_batch(
             rejected["no_mean_topography"] += int(np.isnan(own[:, 3]).sum())
         kinds.add(absolute and not topography)
         rows.append(own[np.isfinite(own[:, 3])])
-        warnings += [
-            (said, entry.path, cycle) for cycle, said in heights.warnings_by_cycle.items() if said
-        ]
+        for cycle, said in heights.warnings_by_cycle.items():
+            if said := {kind: text for kind, text in said.items() if text != ABSOLUTE_TOPOGRAPHY}:
+                warnings.append((said, entry.path, cycle))
     table = np.column_stack(Heights.of(rows))
     days, starts = np.unique(table[:, 0] // DAY_S, return_index=True)
     about = {

@@ -17,16 +17,17 @@ from hpcalt.errors import InputError
 from hpcalt.formats.netcdf_output import provenance
 from hpcalt.formats.results import gridded_maps
 from hpcalt.geometry.selection import Selection
+from hpcalt.geometry.sphere import KM_PER_DEGREE
 from hpcalt.parallel.progress import steps
 from hpcalt.parallel.team import Team
 from hpcalt.science.mapping.alignment import Alignment
 from hpcalt.science.mapping.coast import SeaMask
 from hpcalt.science.mapping.currents import margin_cells
-from hpcalt.science.mapping.layout import spans_of, tiles_on
+from hpcalt.science.mapping.layout import SPAN_DAYS, blend_for, spans_of, tiles_on
 from hpcalt.science.mapping.patches import Mapper
 from hpcalt.science.mapping.sites import Sites
 from hpcalt.science.mapping.thinning import Reach
-from hpcalt.science.mapping.variability import CELLS, Variability
+from hpcalt.science.mapping.variability import CELLS, ONE_HEIGHT, Variability
 from hpcalt.store import names
 from hpcalt.store.digests import digest, stamps
 from hpcalt.store.folder import Folder, claimed
@@ -158,7 +159,7 @@ def _plan(config: Config, heights: _Heights) -> tuple[Job, str]:
     covered = extent.region_of(binned.occupied)
     grid, days = extent.grid_of(settings, covered), extent.days_of(settings, binned.days)
     wide = grid.padded(margin_cells(grid))
-    tiles = tiles_on(wide)
+    tiles = tiles_on(wide, blend_for(_heights_per_km2(binned)))
     most_bytes = 0.3 * max(config.run.memory_mb - _BASE_MB, 50) * 2**20
 
     sampled, region = binned.variability_sums[0] > 0, settings.selection().region
@@ -195,6 +196,15 @@ def _plan(config: Config, heights: _Heights) -> tuple[Job, str]:
     stamp = heights.bins.folder.team.on_root(lambda: stamps([settings.mean_topography]))
     job_digest = digest(fit_digest, settings.model_dump(mode="json", exclude=_NO_BEARING), stamp)
     return Job(mapper, grid, days, tiles, topography_m, most_bytes), job_digest
+
+
+def _heights_per_km2(binned: Binned) -> float:
+    """In a span of days, in the boxes of 10° that have any."""
+    cells = round(10 / CELLS.step_deg)
+    boxes = binned.variability_sums[0].reshape(18, cells, 36, cells).sum(axis=(1, 3)) / ONE_HEIGHT
+    area_km2 = (10 * KM_PER_DEGREE) ** 2 * np.cos(np.radians(np.arange(-85, 90, 10)))[:, None]
+    days = len({day for own in binned.heights_by_day for day in own})
+    return float(np.median((boxes / area_km2)[boxes > 0])) * min(2 * SPAN_DAYS / days, 1)
 
 
 def _describe(team: Team, config: Config, heights: _Heights, job: Job) -> dict[str, Any]:
@@ -261,7 +271,7 @@ def _solve(
     )
 
     def solve() -> dict[str, float]:
-        costs = first_costs(job, heights.bins, heights.binned.variability_sums[0])
+        costs = first_costs(job, heights.bins, heights.binned.variability_sums[0] / ONE_HEIGHT)
         return write_maps(heights.bins, job, costs, job_digest, define, config.output.parallel_hdf5)
 
     return folder.once("mapping", job_digest, [gridded_maps.NAME], solve)

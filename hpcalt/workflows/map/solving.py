@@ -48,9 +48,7 @@ class Job:
 def first_costs(job: Job, bins: Bins, count_by_cell: Array) -> Array:
     """A guess at each tile's time, from the heights about it. Later steps go by the clock."""
     blocks = max(sum(count > 0 for count in bins.counts.values()), 2)
-    about = (
-        ndimage.uniform_filter(count_by_cell.astype(float), 13, mode=("constant", "wrap")) * 13**2
-    )
+    about = ndimage.uniform_filter(count_by_cell, 13, mode=("constant", "wrap")) * 13**2
     latitude_deg, longitude_deg = np.array([(t.latitude_deg, t.longitude_deg) for t in job.tiles]).T
     stretch = 1 / np.maximum(np.cos(np.radians(latitude_deg)), 0.1)
     heights = CELLS.sample(about, latitude_deg, longitude_deg) * stretch * 3 / blocks

@@ -9,7 +9,8 @@ import numpy as np
 from hpcalt.geometry.sphere import position_deg
 from hpcalt.geometry.timescale import DAY_S, to_text
 from hpcalt.science.mapping.alignment import Alignment
-from hpcalt.science.mapping.fitting import CovarianceField
+from hpcalt.science.mapping.fitting import NAMES, CovarianceField
+from hpcalt.science.mapping.likelihood import LOCAL_PARAMETERS
 from hpcalt.science.mapping.variability import Variability
 from hpcalt.workflows.map.binning import Binned
 from hpcalt.workflows.map.reading import FilesRead
@@ -115,10 +116,11 @@ def of_covariance(field: CovarianceField, variability: Variability) -> dict[str,
     latitude_deg, longitude_deg = position_deg(field.sites)
     columns = {"latitude": latitude_deg, "longitude": longitude_deg}
     columns |= {
-        name: np.array([getattr(c, name) for c in sites]) for name in list(vars(sites[0]))[:10]
+        name: np.array([getattr(c, name) for c in sites]) for name in NAMES[:LOCAL_PARAMETERS]
     }
     columns["eddy_std_cm"] = 100 * columns.pop("eddy_factor") * variability.at(field.sites)
-    columns["broad_std_cm"] = 100 * columns.pop("broad_std_m")
+    for name in ("broad_std", "shore_error"):
+        columns[f"{name}_cm"] = 100 * columns.pop(f"{name}_m")
     return {name: values.round(2).tolist() for name, values in columns.items()}
 
 
