@@ -264,7 +264,7 @@ def test_a_run_says_what_it_could_not_apply(bench, real_data):
         "replacement_ocean_tide",
         "replacement_mean_sea_surface",
     }
-    assert len(about["warnings"]) == 6 and "1.2 mm/yr" in about["recipes"][0]["wet_troposphere"]
+    assert len(about["warnings"]) == 7 and "1.2 mm/yr" in about["recipes"][0]["wet_troposphere"]
     table = bench.text("2014-08-26 1009\n")
     jason = stacked(
         real_data / JASON2, f"corrections.mean_pressure_table={table}", "corrections.orbit=cnes"

@@ -191,7 +191,7 @@ def test_a_change_of_baseline_is_reported(file, tmp_path):
     file.write(tmp_path / NAME)
     file.values["time"] += CYCLE_S
     file.write(tmp_path / NAME.replace("2PdP226", "2PeP227"))
-    (warning,) = stacked(tmp_path).summary["warnings"]
+    (warning,) = (w for w in stacked(tmp_path).summary["warnings"] if "baseline" in w)
     assert "baseline d in cycles 226-226" in warning and "baseline e in cycles 227-227" in warning
 
 

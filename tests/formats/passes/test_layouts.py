@@ -54,6 +54,8 @@ def topex_gdr_f(real, poseidon=False):
     names["iono_corr_alt_ku"] = "iono_cor_doris" if poseidon else "iono_cor_alt_ku"
     file = as_standard_f(real, names, altimeter_sensor_name="POSEIDON" if poseidon else "TOPEX")
     file.values["time"] = in_topex_cycle(real, 243 if poseidon else 244)
+    for name in ("load_tide_fes", "surface_classification_flag", "ice_flag", "rain_flag"):
+        file.put(name, np.zeros(len(file.values["time"]), "i1"))
     file.put("alt_state_flag_oper", np.ones(len(file.values["time"]), "i1"))
     return file.put("altitude_cnes", file.values["altitude"] + 0.025)
 

@@ -8,7 +8,9 @@ from running import reprocess, summary
 
 import hpcalt
 from hpcalt.formats.ancillary.grid import ELEVATION, GridFile
-from hpcalt.records import TERMS
+from hpcalt.formats.passes.detect import read_file
+from hpcalt.formats.source import ReadOptions
+from hpcalt.tables.missions import built_in_tables
 
 
 @pytest.mark.parametrize(
@@ -29,17 +31,22 @@ def test_our_sum_is_the_producers_anomaly(
     assert len(paths) == files
     misses = []
     for path in paths:
-        found, (ssha,) = hpcalt.read(path), stored(path, name)
-        assert found.attrs["mission"] == mission
-        assert np.isfinite(found.sla.values[np.isfinite(ssha)]).all()
-        # Where a term is missing, `sla` is the producer's value itself, which would prove nothing.
-        terms = [found[term].values for term in TERMS if term in found]
-        assert len(terms) >= 9
-        misses.append(np.abs(found.sla.values - ssha)[np.isfinite(ssha + sum(terms))])
+        found, (ssha,) = read_file(path, ReadOptions()), stored(path, name)
+        assert built_in_tables().find_mission(found.header.mission) == mission
+        assert not found.header.corrected and not found.header.warnings
+        miss_m = np.abs(found.anomaly_m() - ssha)
+        misses.append(miss_m[np.isfinite(miss_m)])
     misses = np.concatenate(misses)
     print(f"{mission}: {len(misses)} records within {1000 * misses.max():.2f} mm")
     assert len(misses) >= fewest
     assert 0 < misses.max() < 0.0011
+
+
+def test_read_gives_the_producers_anomaly_where_a_term_is_missing(real_data):
+    path = min((real_data / "sentinel6-day").iterdir())
+    (ssha,) = stored(path, "data_01/ku/ssha")
+    known = np.isfinite(ssha)
+    np.testing.assert_allclose(hpcalt.read(path).sla[known], ssha[known], atol=0.0011)
 
 
 def test_nasa_ssh_keeps_its_values_and_numbers(real_data):
