@@ -29,6 +29,7 @@ from hpcalt.workflows.merge.table import MergedTable
 from hpcalt.workflows.reprocess.mean_rules import mean_attributes
 from hpcalt.workflows.reprocess.run import Reporter, finish_run, log_start
 from hpcalt.workflows.reprocess.summary import of_records
+from hpcalt.workflows.reprocess.time_mean import MeanRules
 from hpcalt.workflows.stopwatch import Stopwatch
 
 SECTIONS = tuple(field.name for field in fields(MergeSettings))
@@ -108,6 +109,7 @@ class _Merger:
     def __init__(self, folder: Folder, config: Config, plan: Plan, result: dict[str, Any]) -> None:
         self.folder, self.plan, self.result = folder, plan, result
         self.settings, self.other_settings = MergeSettings.of(config), OtherTrackSettings.of(config)
+        self.rules = MeanRules.of(config)
         self.settings_text = settings_text(config, SECTIONS)
         self.memory_mb, self.parallel_hdf5 = config.run.memory_mb, config.output.parallel_hdf5
         self.coverage = _coverage(plan.chain)
@@ -122,7 +124,9 @@ class _Merger:
             for path in _other_tracks(folder.path):
                 if path.name not in tables:
                     path.unlink()
-        main = folder.digest(self.settings, self.result["input_digest"], self._stamps(plan.chain))
+        main = folder.digest(
+            self.settings, self.rules, self.result["input_digest"], self._stamps(plan.chain)
+        )
         found = folder.once("merge", main, _FILES, lambda: self._chain(main))
         self._note(found.pop("merge"))
         self.result |= found
@@ -157,7 +161,7 @@ class _Merger:
         folder, chain = self.folder, self.plan.chain
         layout = folder.team.on_root(lambda: join_chain(self.settings, chain))
         about = self._attributes(self.plan.mission, chain)
-        table = MergedTable(folder, self.settings, chain, layout)
+        table = MergedTable(folder, self.rules, chain, layout)
         counts = table.write(ALONGTRACK, stage, about, self.memory_mb, self.parallel_hdf5)
         side_files.write_crossovers(
             folder, self.parallel_hdf5, chain, layout.biases_m, stage, about
@@ -183,7 +187,7 @@ class _Merger:
 
         layout = self.folder.team.on_root(join)
         about = self._attributes(member.run.mission, [member])
-        table = MergedTable(self.folder, self.settings, [member], layout)
+        table = MergedTable(self.folder, self.rules, [member], layout)
         table.write(name, stage, about, self.memory_mb, self.parallel_hdf5)
         return _entries(name, [member], layout)
 

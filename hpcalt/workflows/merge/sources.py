@@ -16,6 +16,7 @@ from hpcalt.store.names import ALONGTRACK, SUMMARY, WORK
 from hpcalt.workflows.reprocess.run import Reporter, run_reprocessing
 
 MEMBERS = "runs"  # in the output folder, where data is reprocessed
+_MEAN_METHOD = ("method", "drop_spikes")
 _SETTLED = ("input", "editing", "corrections", "alongtrack", "orbit_error", "offsets")
 
 
@@ -74,12 +75,12 @@ def _member_config(config: Config, data: Path, folder: Path) -> Config:
 
 
 def inherit_settings(team: Team, config: Config, of_runs: Sequence[dict[str, Any]]) -> Config:
-    """The merge's settings, with the runs' region, depth edits and grids wherever it states none.
+    """The merge's settings, with the runs' region, depth edits and methods where it states none.
 
     Where the runs differ, it takes the least depth, a region that holds them all, and else the default.
     """
     table, said = config.model_dump(exclude_unset=True), []
-    for section in ("input", "crossovers", "grids", "ancillary"):
+    for section in ("input", "crossovers", "mean", "grids", "ancillary"):
         current = getattr(config, section)
         for key, usual in current.model_dump(mode="json").items():
             value = _agreed(section, key, [run[section].get(key) for run in of_runs])
@@ -101,5 +102,5 @@ def _agreed(section: str, key: str, values: list[Any]) -> Any:
         return list(around([Region.of(value) for value in values]))
     if key == "min_depth_m":
         return min(values)
-    shared = section in ("grids", "ancillary") and values.count(values[0]) == len(values)
-    return values[0] if shared else None
+    inherited = section in ("grids", "ancillary") or (section == "mean" and key in _MEAN_METHOD)
+    return values[0] if inherited and values.count(values[0]) == len(values) else None

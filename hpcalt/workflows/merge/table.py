@@ -4,7 +4,8 @@ Each rank keeps the same points through all cycles, so a point's sum runs in cyc
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,15 +15,15 @@ from hpcalt.formats.netcdf_output import Variable, define
 from hpcalt.formats.packing import MISSING
 from hpcalt.formats.results import alongtrack_file
 from hpcalt.parallel.partition import even_share
-from hpcalt.parallel.progress import steps
 from hpcalt.records import REASON, Array
-from hpcalt.science.alongtrack import timemean
 from hpcalt.science.crossovers.orbit_error import COEFFICIENTS
 from hpcalt.store.folder import Folder
 from hpcalt.store.shared_files import SharedFiles
-from hpcalt.workflows.merge.layout import Layout, MergeSettings
+from hpcalt.workflows.merge.layout import Layout, MeanPeriod
 from hpcalt.workflows.merge.plan import Member
-from hpcalt.workflows.reprocess.mean_rules import check_share_with_mean, period_s
+from hpcalt.workflows.reprocess.mean_rules import check_share_with_mean
+from hpcalt.workflows.reprocess.mean_stage import TableCounts
+from hpcalt.workflows.reprocess.time_mean import MeanPoints, MeanRules, TimeMean, find_time_mean
 
 _MOST_CYCLES_AT_ONCE = 16
 _ABSENT = {
@@ -52,20 +53,13 @@ class _Part:
         return values
 
 
-@dataclass(frozen=True)
-class Counts:
-    points: int
-    heights: int
-    heights_without_mean: int
-
-
 class MergedTable:
     """This rank's points of a merged table, through all its cycles. Methods are collective."""
 
     def __init__(
-        self, folder: Folder, settings: MergeSettings, members: list[Member], layout: Layout
+        self, folder: Folder, rules: MeanRules, members: list[Member], layout: Layout
     ) -> None:
-        self.folder, self.settings, self.layout = folder, settings, layout
+        self.folder, self.rules, self.layout = folder, rules, layout
         self.track, team = members[0].run.track, folder.team
         share = even_share(range(len(layout.slot)), team.size, team.rank)
         self.own = slice(share.start, share.stop)
@@ -78,27 +72,27 @@ class MergedTable:
 
     def write(
         self, name: str, stage: str, attributes: dict[str, Any], memory_mb: int, parallel_hdf5: bool
-    ) -> Counts:
+    ) -> TableCounts:
         of_points = self._of_points()
-        count, mean_m, spread_m, heights = self._time_mean(of_points["time_offset"])
-        totals = self.folder.team.share((heights.sum(), heights[np.isfinite(mean_m)].sum()))
-        measured, kept = np.sum(totals, axis=0).tolist()
-        check_share_with_mean(self.settings, kept, measured)
+        mean = self._time_mean(of_points, memory_mb)
+        own = mean.heights.sum(), mean.heights[np.isfinite(mean.mean_m)].sum(), mean.spikes.sum()
+        measured, kept, spikes = np.sum(self.folder.team.share(own), axis=0).tolist()
+        check_share_with_mean(self.rules, kept, measured)
 
         sizes = {"cycle": len(self.rows), "pass": self.track.passes, "point": len(self.layout.slot)}
         sizes["coefficient"] = len(COEFFICIENTS)
         definer = partial(define, dimensions=sizes, variables=self.variables, attributes=attributes)
         shared = SharedFiles(self.folder, stage, {name: definer}, parallel_hdf5)
-        of_points |= {"mean_sea_surface": self.layout.surface_m[self.own], "mean": mean_m}
-        of_points |= {"mean_count": count, "mean_std": spread_m}
+        of_points |= {"mean_sea_surface": self.layout.surface_m[self.own], "mean": mean.mean_m}
+        of_points |= {"mean_count": mean.count, "mean_std": mean.spread_m}
         for key, values in of_points.items():
             shared.write(name, key, (self.own.start,), values.astype(self.variables[key].dtype))
         size, cycles = self._cycles_at_once(memory_mb), len(self.rows)
         for block in shared.blocks(name, [*range(shared.position + size, cycles, size), cycles]):
-            for key, values in self._cells(block, mean_m).items():
+            for key, values in self._cells(block, mean.mean_m).items():
                 shared.write(name, key, (block.start, self.own.start), values)
         shared.finish()
-        return Counts(sizes["point"], kept, measured - kept)
+        return TableCounts(sizes["point"], kept, measured - kept, spikes)
 
     def _of_points(self) -> dict[str, Array]:
         """The variables along `point`, each as the first mission to measure the point has it."""
@@ -110,30 +104,31 @@ class MergedTable:
                     of_points[key][part.at] = part.run[key][part.span]
         return of_points
 
-    def _time_mean(self, offset_s: Array) -> tuple[Array, Array, Array, Array]:
-        rules, period, slot = self.settings.mean, self.layout.period, self.slot
-        sums, heights = np.zeros((1, 3, len(slot))), np.zeros(len(slot), np.int64)
-        start_s, stop_s = period_s(self.settings)
-        passes, zero = slot // self.track.columns, np.zeros(1, np.int64)
-        for first in steps(
-            self.folder.team, "mean", range(0, len(self.rows), _MOST_CYCLES_AT_ONCE)
-        ):
-            for k, (part, row) in enumerate(self.rows[first : first + _MOST_CYCLES_AT_ONCE], first):
-                heights_m = part.row("sla", row, "f4")
-                heights += np.isfinite(heights_m)
-                if period:
-                    heights_m[~period.passes[k, passes]] = np.nan
-                elif rules.start or rules.end:
-                    time_s = self.pass_time_s[k, passes] + offset_s
-                    heights_m[(time_s < start_s) | (time_s >= stop_s)] = np.nan
-                timemean.accumulate(heights_m[None], zero, zero, zero + len(slot), sums)
-        count, mean_m, spread_m = timemean.mean_and_spread(sums)
-        if period:
-            mean_m -= period.anomaly_m[self.own]
-        mean_m = np.where(count >= rules.min_cycles, mean_m, np.nan).astype(np.float32)
-        if not rules.remove:
-            mean_m[:] = 0
-        return count, mean_m, spread_m, heights
+    def _time_mean(self, of_points: dict[str, Array], memory_mb: int) -> TimeMean:
+        where = (of_points[key] for key in ("latitude", "longitude", "time_offset"))
+        points = MeanPoints(self.track, self.slot, *where, self.pass_time_s)
+        if self.layout.period:
+            return self._mean_of_period(self.layout.period, points, memory_mb)
+        return find_time_mean(self.folder.team, self.rules, points, self._heights_m, memory_mb)
+
+    def _heights_m(self) -> Iterator[Array]:
+        return (part.row("sla", row, "f4") for part, row in self.rows)
+
+    def _mean_of_period(self, period: MeanPeriod, points: MeanPoints, memory_mb: int) -> TimeMean:
+        """A plain mean, since the main record's anomaly already refers it to the whole period."""
+        passes, heights = self.slot // self.track.columns, np.zeros(len(self.slot), np.int64)
+
+        def within_m() -> Iterator[Array]:
+            heights[:] = 0
+            for taken, heights_m in zip(period.passes, self._heights_m(), strict=True):
+                heights[:] += np.isfinite(heights_m)
+                yield np.where(taken[passes], heights_m, np.float32("nan"))
+
+        plain = self.rules.mean.model_copy(update={"start": None, "end": None, "method": "plain"})
+        rules = replace(self.rules, mean=plain)
+        mean = find_time_mean(self.folder.team, rules, points, within_m, memory_mb)
+        mean_m = (mean.mean_m - period.anomaly_m[self.own]).astype(np.float32)
+        return replace(mean, mean_m=mean_m, heights=heights)
 
     def _cycles_at_once(self, memory_mb: int) -> int:
         """As many as fill an eighth of the memory, at eight bytes a cell."""
