@@ -9,6 +9,8 @@ from hpcalt.science.crossovers.offsets import Solution
 
 FEWEST_DIFFERENCES = 20
 FEWEST_HEIGHTS_AT_A_POINT = 3
+ONE_SURFACE_M = 0.005
+_STEEPEST_M_PER_KM = 0.3  # of the geoid, over a trench
 _SPIKE_TO_MEDIAN, _LEAST_SPIKE_M = 10, 0.05
 
 
@@ -74,6 +76,13 @@ def point_means(differences_m: Array) -> tuple[Array, Array]:
     mean_m = np.where(kept, stack_m, 0).sum(axis=0, dtype=np.float64) / count
     squares_m2 = (np.where(kept, stack_m - mean_m, 0) ** 2).sum(axis=0)
     return mean_m, squares_m2 / (count * (count - 1))
+
+
+def beyond_sampling(stated_m: Array, apart_km: Array) -> bool:
+    """Whether two runs' mean sea surfaces differ by more than their passes' distance can explain."""
+    excess_m = np.abs(stated_m) - _STEEPEST_M_PER_KM * np.abs(np.nan_to_num(apart_km))
+    excess_m = excess_m[np.isfinite(excess_m)]
+    return bool(len(excess_m) and np.median(excess_m) > ONE_SURFACE_M)
 
 
 def surfaces_really_differ(stated_m: Array, heights_m: Array) -> bool:

@@ -11,6 +11,8 @@ from hpcalt.science.crossovers.offsets import area_weights
 from hpcalt.science.joining.differences import (
     FEWEST_DIFFERENCES,
     FEWEST_HEIGHTS_AT_A_POINT,
+    ONE_SURFACE_M,
+    beyond_sampling,
     depths_to_try_m,
     point_means,
     surfaces_really_differ,
@@ -25,7 +27,6 @@ _POINTS_AT_ONCE = 2**16
 _FEWEST_CYCLES_FOR_A_PATTERN = 5
 _FEWEST_CYCLES_FOR_A_BIAS = 5
 _PATTERN_TO_NOISE = 2.0  # in variance: above it, taking the pattern off removes more than it adds
-_ONE_SURFACE_M = 0.005
 _CYCLES_COMPARED = 10
 
 
@@ -104,12 +105,16 @@ class _Handover:
         return np.full(len(stated_m), self._usual_m)
 
     def _surface_was_changed(self) -> bool:
-        """Between two pieces of one mission, by their settings or by their heights."""
+        """Between two pieces of one mission, by their settings, their surfaces or their heights."""
         tandem, before, after = self.tandem, self.before.run, self.after.run
         for key in ("replace", "add"):
             one, other = (run.setting("corrections", key, {}) for run in (before, after))
             if one.get("mean_sea_surface") != other.get("mean_sea_surface"):
                 return True
+        own_km, earlier_km = after["cross_track"][:], before["cross_track"][:]
+        apart_km = own_km[tandem.own_at] - earlier_km[tandem.reference_at]
+        if beyond_sampling(tandem.surfaces_m, apart_km):
+            return True
         means_m = []
         for run, rows in ((before, np.s_[-_CYCLES_COMPARED:]), (after, np.s_[:_CYCLES_COMPARED])):
             passes = np.zeros(run.pass_time_s.shape, bool)
@@ -124,7 +129,7 @@ class _Handover:
         if both.sum() >= FEWEST_DIFFERENCES:
             mean_m = self._mean_m[both]
             return bool(np.var(mean_m + self.tandem.surfaces_m[both]) < np.var(mean_m))
-        return bool(len(stated_m) and np.median(np.abs(stated_m - self._usual_m)) > _ONE_SURFACE_M)
+        return bool(len(stated_m) and np.median(np.abs(stated_m - self._usual_m)) > ONE_SURFACE_M)
 
     def _takes_pattern(self, asked: str, left_m: Array) -> bool:
         names, usable = f"{self.before.name} and {self.after.name}", self._usable

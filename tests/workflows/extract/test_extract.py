@@ -122,6 +122,8 @@ def test_new_files_follow_cf(merged, three, tmp_path):
         (merged, "alongtrack", {"near": (3, 180)}),
         (merged, "ssh05d", {"region": DATE_LINE, "end": 2001}),
         (merged, "ssh10d", {"near": (3, 180)}),
+        (merged, "crossovers", {"near": (3, 180)}),
+        (merged, "alongtrack", {"near": (3, 180), "mission": "all"}),
         (three[0].parent / "data", "alongtrack", {"near": (3, 180)}),
     ):
         paths.append(tmp_path / f"{len(paths)}.nc")

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from joining_runs import assert_follows_cf
 
 import hpcalt
 from hpcalt import InputError
@@ -108,7 +107,6 @@ def test_crossovers(new_england, tmp_path):
         np.testing.assert_allclose(rows.difference, expected.difference, atol=5.1e-5)
         with hpcalt.extract(new_england, "crossovers", near=NEWPORT, passes=126) as near:
             assert near.sizes == stored.sizes
-    assert_follows_cf(tmp_path / "x.nc", tmp_path)
 
 
 def test_a_csv_file_explains_its_codes(new_england):

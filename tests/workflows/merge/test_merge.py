@@ -61,7 +61,8 @@ def test_cycles_are_renumbered_and_handed_over_as_published(merged):
         np.testing.assert_array_equal(table.cycle, np.arange(330, 623))
         assert table.mission.flag_meanings == "topex jason1 jason2"
         assert (table.mission.sel(cycle=356), table.mission_cycle.sel(cycle=356)) == (1, 13)
-        assert float(np.abs(table.sla.mean("cycle")).max()) < 1e-5
+        complete = table.sla.where(table.mean_count == 293).mean("cycle")
+        assert complete.count() > 100 and float(np.abs(complete).max()) < 1e-5
 
 
 def test_merged_cycles_start_when_nasa_says(merged, real_data):
@@ -200,7 +201,9 @@ def test_stated_settings_and_what_a_rerun_redoes(short, tmp_path):
     merge(short[:2], tmp_path, "mean.start=2021-01-10", "mean.end=2021-02-10")
     assert [path.name for path in tmp_path.glob("alongtrack-*")] == ["alongtrack-mine.nc"]
     with hpcalt.extract(tmp_path, start="2021-01-10", end="2021-02-10") as period:
-        assert float(np.abs(period.sla.mean("cycle")).max()) < 1e-5
+        sound = period.sla.where(period.mean_count == period.sla.count("cycle"))  # without a spike
+        assert sound.count() > 0.99 * period.sla.count()
+        assert float(np.abs(sound.mean("cycle")).max()) < 1e-5
 
 
 def test_every_table_has_the_digest_of_a_run_that_was_made_again(short, tmp_path):

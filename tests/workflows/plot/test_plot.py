@@ -37,7 +37,7 @@ def test_a_map_of_a_day_or_a_month(new_england, cube):
         values, east, north = shown(axes)
         np.testing.assert_allclose(values, 100 * expected, atol=1e-4)
         assert (east.tolist(), north.tolist()) == ([287, 288, 289, 290], [40, 41, 42])
-        assert axes.get_title("left").startswith("Jason-3 and SARAL: ")
+        assert axes.get_title().startswith("Jason-3 and SARAL: ")
 
 
 def test_a_section(new_england, cube):
