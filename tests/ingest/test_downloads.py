@@ -120,7 +120,7 @@ def test_leftovers_change_nothing(whole, clean, mgdr_pass, tmp_path):
         ("pass.nc", b"<!DOCTYPE html>\n<html><title>Sign in</title>", "its download failed"),
         ("a.bufr", b"BUFR\0\0", "BUFR, which is not read"),
         ("a.xlsx", zipped({"xl/a.xml": ""}), "spreadsheet.*save it as CSV"),
-        ("a.cdl", b"netcdf a {\ndimensions:\n", "ncgen"),
+        ("a.cdl", b"netcdf a {\n :x = 1,lat,lon\n a = 1,2,3,4,5\n", "ncgen"),
         ("a.txt", b"1 2 3 4\n5 6 7 8\n", "4 columns with no heading"),
         ("a.csv", b"time,lat,lon,sla\n2014-08-26T03:00:00,1,2,0.1\n", "set input.mission"),
     ],

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from hpcalt.errors import InputError
+from hpcalt.formats.netcdf_input import CLASSIC_MAGIC, open_netcdf
 from hpcalt.retrying import patiently
 from hpcalt.text import binary_kind, is_web_page
 
@@ -69,8 +70,11 @@ def check_whole(path: Path) -> None:
     import netCDF4
 
     with path.open("rb") as raw:
-        if raw.read(3) != b"CDF":
+        if raw.read(3) != CLASSIC_MAGIC:
             return
+    if path.stat().st_size < _PIECE_BYTES:  # the library would overrun a short one's end
+        open_netcdf(path, CLASSIC_MAGIC, None).close()
+        return
     with netCDF4.Dataset("memory", memory=np.memmap(path, mode="r").data) as file:
         file.set_auto_maskandscale(False)
         for variable in file.variables.values():

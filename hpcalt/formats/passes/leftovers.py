@@ -16,6 +16,10 @@ _NAMED_LIKE_NO_DATA = re.compile(
     r"|.*\.(txt|md|rst|md5|sha\d*|cksum|sum|xml|xsd|html?|pdf|json|toml|ya?ml|[ct]sv|log|lst|ini|cdl"
     rf"|sh|pyc?|png|jpe?g|gif|tiff?|svg|km[lz]|docx?|pptx?|dmrpp|bufr|aria2|lock)){_COMPRESSION}"
 )
+_NAMED_LIKE_NO_TABLE = re.compile(
+    r"(?i)\.(md|rst|xml|dmrpp|kml|svg|json|ipynb|toml|ya?ml|sh|sbatch|py|m|r|jl|f90|c|log)$"
+)
+_CDL = re.compile(r"netcdf \S+ \{")
 _DOCUMENTS = (".kmz", ".docx", ".pptx", ".odt", ".jar", ".whl")  # zips, but of no data
 _SPREADSHEETS = (".xlsx", ".xls", ".ods")
 _READ_TABLES = "tables are read only as text or netCDF, so save it as CSV"
@@ -35,6 +39,12 @@ def text_of(start: bytes) -> str | None:
     if binary_kind(start) or 100 * len(re.findall(r"[\x00-\x08\x0e-\x19]", text)) > len(text):
         return None
     return None if 4 * text.count("\N{REPLACEMENT CHARACTER}") > len(text) else text
+
+
+def may_be_table(path: Path, text: str) -> bool:
+    """False for programs, markup and the like, in which a few lines may look like rows."""
+    is_other = _NAMED_LIKE_NO_TABLE.search(path.name) or is_web_page(text) or _CDL.match(text)
+    return not is_other and bool(re.search(r"[\r\n]", text))
 
 
 def is_document(path: Path) -> bool:
@@ -81,7 +91,7 @@ def _text_refusal(path: Path, text: str, stray: bool) -> UnreadableFileError:
         return UnreadableFileError(
             path, "it is a web page, so its download failed; sign in, and fetch it again"
         )
-    if re.match(r"netcdf \S+ \{", text):
+    if _CDL.match(text):
         reason = "it is netCDF written out as text; turn it back with `ncgen -o FILE.nc`"
         return unknown_table(path, reason)
     if text.startswith("version https://git-lfs"):

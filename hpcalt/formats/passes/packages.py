@@ -78,17 +78,17 @@ class SeveralFilesError(UnreadableFileError):
         self.parts = {path / name: size for name, size in sizes.items()}  # with their bytes
 
 
-def open_content(path: Path) -> Content:
-    """Open a file, and decompress it if need be."""
+def open_content(path: Path, tar_too: bool = False) -> Content:
+    """Open a file, and decompress it if need be: of a tar archive only the start, unless `tar_too`."""
     try:
         descriptor = os.open(path, os.O_RDONLY)
     except NotADirectoryError:
-        return _decompressed(_inside(path))
+        return _decompressed(_inside(path), tar_too)
     try:
         start, size = os.read(descriptor, START_BYTES), os.lseek(descriptor, 0, os.SEEK_END)
     finally:
         os.close(descriptor)
-    return _decompressed(Content(path, start, size))
+    return _decompressed(Content(path, start, size), tar_too)
 
 
 def members(path: Path) -> dict[str, int]:
@@ -116,26 +116,35 @@ def _is_tar(start: bytes) -> bool:
     return start[257:262] == b"ustar"
 
 
-def _decompressed(content: Content) -> Content:
+def _decompressed(content: Content, tar_too: bool) -> Content:
     if not content.start.startswith(_COMPRESSED):
         return content
     opener = next(way for mark, way in _DECOMPRESSORS.items() if content.start.startswith(mark))
     with content.stream() as packed, opener(packed) as stream:
         start = stream.read(START_BYTES)
-        whole = start + stream.read(_KEPT_UNCOUNTED_BYTES)
-        if (size := len(whole)) > _KEPT_UNCOUNTED_BYTES:  # measure it before it is held
-            whole, limit = b"", MAX_COMPRESSED_TAR_BYTES if _is_tar(start) else MAX_FILE_BYTES
-            while size <= limit and (piece := stream.read(_PIECE_BYTES)):
-                size += len(piece)
-            if size > limit and _is_tar(start):
-                raise UnreadableFileError(
-                    content.path, "it is a compressed tar archive of over 256 MiB; unpack it"
-                )
-            if size > limit:
-                raise over_the_limit(content.path)
-            stream.seek(0)
-            whole = stream.read(size)
-    return replace(content, start=start, size=size, whole=whole)
+        stream.seek(0)
+        if not _is_tar(start):
+            whole = _measured_first(content.path, stream)
+        elif not tar_too:
+            whole = start
+        elif len(whole := stream.read(MAX_COMPRESSED_TAR_BYTES + 1)) > MAX_COMPRESSED_TAR_BYTES:
+            raise UnreadableFileError(
+                content.path, "it is a compressed tar archive of over 256 MiB; unpack it"
+            )
+    return replace(content, start=start, size=len(whole), whole=whole)
+
+
+def _measured_first(path: Path, stream: IO[bytes]) -> bytes:
+    """All of a stream. A long one is held only once it is known to be within the limit."""
+    whole = stream.read(_KEPT_UNCOUNTED_BYTES)
+    if (size := len(whole)) < _KEPT_UNCOUNTED_BYTES:
+        return whole
+    del whole
+    while piece := stream.read(_PIECE_BYTES):
+        if (size := size + len(piece)) > MAX_FILE_BYTES:
+            raise over_the_limit(path)
+    stream.seek(0)
+    return stream.read(size)
 
 
 def _inside(path: Path) -> Content:
@@ -155,7 +164,7 @@ def _inside(path: Path) -> Content:
 
 @lru_cache(2)  # an archive, and one within it
 def _archive(path: Path, _stamp: tuple[int, ...]) -> "_Zip | _Tar | None":
-    content = open_content(path)
+    content = open_content(path, tar_too=True)
     return _Zip(content) if content.is_zip else _Tar(content) if content.is_archive else None
 
 

@@ -65,15 +65,16 @@ def test_a_grid_that_cannot_be_used_says_why(tmp_path):
         GridFile(tmp_path / "none.nc")
 
 
-def test_a_cut_classic_grid_is_refused(tmp_path):
+@pytest.mark.parametrize("nodes", [3, 1100])
+def test_a_cut_classic_grid_is_refused(tmp_path, nodes):
     """The netCDF library would read zeros beyond the cut."""
     with netCDF4.Dataset(tmp_path / "g.nc", "w", format="NETCDF3_CLASSIC") as file:
         for axis in ("lat", "lon"):
-            file.createDimension(axis, 80)
-            file.createVariable(axis, "f8", axis)[:] = np.arange(80)
+            file.createDimension(axis, nodes)
+            file.createVariable(axis, "f8", axis)[:] = np.linspace(0, 80, nodes)
         file.createVariable("mss", "f4", ("lat", "lon"))[:] = 1
     assert GridFile(tmp_path / "g.nc").sample(np.array([78.5]), np.array([78.5])) == 1
-    (tmp_path / "cut.nc").write_bytes((tmp_path / "g.nc").read_bytes()[:-2000])
+    (tmp_path / "cut.nc").write_bytes((tmp_path / "g.nc").read_bytes()[:-20])
     with pytest.raises(hpcalt.InputError, match="cut short"):
         GridFile(tmp_path / "cut.nc")
 

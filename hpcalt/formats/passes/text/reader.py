@@ -5,14 +5,14 @@ import io
 import re
 
 from hpcalt.errors import UnreadableFileError
-from hpcalt.formats.passes.leftovers import refusal, text_of
+from hpcalt.formats.passes.leftovers import may_be_table, refusal, text_of
 from hpcalt.formats.passes.packages import Content, SeveralFilesError, stamp_of_holder
 from hpcalt.formats.passes.text import rads
 from hpcalt.formats.passes.text.plain import read_plain
 from hpcalt.formats.passes.text.track import TextTrack, checked, records_of
 from hpcalt.formats.source import ReadOptions
 from hpcalt.records import Records
-from hpcalt.text import encoding_of, is_web_page
+from hpcalt.text import encoding_of
 
 # The table last read, since each of its satellites is asked for in turn.
 _latest: dict[object, dict[str, TextTrack]] = {}
@@ -35,7 +35,7 @@ def read_text_table(content: Content, options: ReadOptions) -> Records:
 
 def _tracks(content: Content, options: ReadOptions) -> list[TextTrack]:
     path, start = content.path, text_of(content.start)
-    if not start or is_web_page(start) or not re.search(r"[\r\n]", start):
+    if not start or not may_be_table(path, start):
         raise refusal(path, content.start)
     with io.TextIOWrapper(content.stream(), encoding_of(content.start), "replace") as lines:
         try:
