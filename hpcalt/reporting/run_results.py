@@ -1,5 +1,6 @@
 """The results of a run, as the report reads them."""
 
+import gc
 import re
 from contextlib import ExitStack, closing
 from functools import cached_property
@@ -139,4 +140,6 @@ class Finished(ExitStack):
             (self.cube(GAUSSIAN).on_globe(self.sample_mm) != MISSING).any(axis=0)
         )
         latitude, longitude = extent.pixel_centres
-        return Basemap(extent, GridFile(ELEVATION).sample_mesh(latitude, longitude % 360) >= 0)
+        land = GridFile(ELEVATION).sample_mesh(latitude, longitude % 360) >= 0
+        gc.collect()  # the grid's cache of tiles, 60 MB for the globe, refers to itself
+        return Basemap(extent, land)

@@ -72,7 +72,7 @@ def _added(total: Any, part: Any) -> Any:
         return total
     if isinstance(part, _Rows):
         if total is None:
-            total = np.zeros((part.size, *part.values.shape[1:]))
+            total = np.zeros((part.size, *part.values.shape[1:]), part.values.dtype)
         total[part.index] += part.values
         return total
     if isinstance(part, dict):

@@ -7,12 +7,18 @@ from typing import Any
 import numpy as np
 
 from hpcalt.geometry.sphere import along_km, unit_vectors
-from hpcalt.records import Array
+from hpcalt.records import POSEIDON, Array
 from hpcalt.reporting.run_results import Finished
 from hpcalt.reporting.scans.ordered_sums import some_rows
 from hpcalt.science.analysis import repeat_track
 from hpcalt.science.analysis.boxes import Boxes
 from hpcalt.science.analysis.sea_level import MEAN_BOXES
+
+_CYCLES_AT_ONCE = 64
+
+
+def _blocks(cycles: int) -> list[slice]:
+    return [slice(first, first + _CYCLES_AT_ONCE) for first in range(0, cycles, _CYCLES_AT_ONCE)]
 
 
 def pass_points(run: Finished) -> dict[int, slice]:
@@ -56,25 +62,39 @@ class PassLayout:
         index = boxes.index(*self.position_deg)
         return index if places is None else index[np.rint(places).astype(np.int64)]
 
-    def spread(self, run: Finished, points: slice, values: Array, missing: Any) -> Array:
-        """Values along a run's points, laid out here. Those in shallow water are left out."""
+    def _laid_out(
+        self, run: Finished, name: str, points: slice, rows: Array, missing: Any
+    ) -> Array:
+        """A (cycle, point) variable of a run's table. Points in shallow water are left out.
+
+        It is read a block of cycles at a time, so that only the result grows with the mission.
+        """
         place = np.rint(run.time_offset_s[points] - self.first_s).astype(np.int64)
         kept = run.deep[points] & (place >= 0) & (place < self.length)
         source = np.full(self.length, -1)
         source[place[kept]] = np.flatnonzero(kept)
-        laid = values.take(source, axis=-1)
-        laid[..., source < 0] = missing
+        stored = run.table[name]
+        laid = np.empty((len(rows), self.length), stored.dtype)
+        for block in _blocks(len(rows)):
+            own = rows[block]
+            values = stored[own[0] : own[-1] + 1, points][own - own[0]]
+            laid[block] = np.where(source < 0, missing, values.take(source, axis=1))
         return laid
 
-    def heights_m(self, run: Finished, points: slice, rows: Any = slice(None)) -> Array:
-        """A run's (cycle, point) anomalies, as far as its maps use them."""
-        heights_m = self.spread(run, points, run.table["sla"][:, points][rows], np.nan)
-        heights_m[np.abs(heights_m) > run.settings.grids.max_abs_anomaly_m] = np.nan
+    def heights_m(self, run: Finished, points: slice, rows: Array) -> Array:
+        """A run's (cycle, point) anomalies in some rising rows, as far as its maps use them."""
+        heights_m = self._laid_out(run, "sla", points, rows, np.nan)
+        for block in _blocks(len(rows)):
+            own_m = heights_m[block]
+            own_m[np.abs(own_m) > run.settings.grids.max_abs_anomaly_m] = np.nan
         return heights_m
+
+    def by_poseidon(self, run: Finished, points: slice, rows: Array) -> Array:
+        return self._laid_out(run, "altimeter", points, rows, 0) == POSEIDON
 
     def box_sums(self, heights_m: Array) -> Array:
         """The count and sum of each cycle's heights in the 5° boxes of mean sea level."""
         boxes, local = np.unique(self.box(MEAN_BOXES), return_inverse=True)
-        return some_rows(
-            MEAN_BOXES.size, boxes, repeat_track.sums_in_boxes(heights_m, local, len(boxes))
-        )
+        sums = repeat_track.sums_in_boxes(heights_m, local, len(boxes))
+        # Every rank gets the total for the whole mission, so it is kept small. It is good to 1 µm.
+        return some_rows(MEAN_BOXES.size, boxes, sums.astype(np.float32))

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from hpcalt.parallel.team import Team
-from hpcalt.records import POSEIDON, Array
+from hpcalt.records import Array
 from hpcalt.reporting.failures import Failure, attempt
 from hpcalt.reporting.run_results import Finished
 from hpcalt.reporting.scans import track_plan
@@ -71,11 +71,12 @@ def scan_track(team: Team, run: Finished) -> TrackSums | Failure | None:
 def _of_pass(run: Finished, plan: _Plan, index: int) -> TrackSums:
     points = plan.points[index]
     layout = PassLayout.of(run, index, points)
-    heights_m = layout.heights_m(run, points)
+    rows = np.arange(len(run.table.cycles))
+    heights_m = layout.heights_m(run, points, rows)
     box_sums_m = layout.box_sums(heights_m)
     spikes = despike(heights_m)
     count, _, squares = repeat_track.moments(heights_m)
-    poseidon = layout.spread(run, points, run.table["altimeter"][:, points], 0) == POSEIDON
+    poseidon = layout.by_poseidon(run, points, rows)
     place = layout.position_deg[0], layout.distance_km
     by_band = spectra.sums_by_band(*place, heights_m, poseidon, plan.segment_length)
     repeats = _repeats(plan, layout, heights_m, count, squares) if (count >= 2).any() else None

@@ -4,12 +4,11 @@ import numpy as np
 
 from hpcalt.geometry.timescale import DAY_S
 from hpcalt.records import Array
-from hpcalt.science.analysis.boxes import ratio
 
 TIDE_HOURS = {"M2": 12.4206012, "S2": 12.0}
 LEAST_PERIODS = 1.5
 _LEAST_COVERAGE = 0.6
-_NODES_AT_ONCE = 64
+_NODES_AT_ONCE, _VALUES_AT_ONCE = 128, 2**17
 
 
 def alias_days(tide: str, repeat_days: float) -> float:
@@ -38,6 +37,14 @@ def fit_tides(time_s: Array, anomaly_m: Array, tides: list[str]) -> tuple[Array,
         For each node, NaN with too few cycles: the variance, the part that the tides explain, and
         the part that they would explain of white noise as large as the rest.
     """
+    parts = np.array_split(anomaly_m, -(-anomaly_m.shape[1] // _NODES_AT_ONCE), axis=1)
+    variance_m2, explained_m2, chance_m2 = np.hstack(
+        [_fit_tides(time_s, part, tides) for part in parts]
+    )
+    return variance_m2, explained_m2, chance_m2
+
+
+def _fit_tides(time_s: Array, anomaly_m: Array, tides: list[str]) -> Array:
     angles = [2 * np.pi * np.nan_to_num(time_s) / (TIDE_HOURS[tide] * 3600) for tide in tides]
     design = np.column_stack([np.ones(len(time_s)), *np.cos(angles), *np.sin(angles)])
     terms = design.shape[1]
@@ -54,7 +61,7 @@ def fit_tides(time_s: Array, anomaly_m: Array, tides: list[str]) -> tuple[Array,
     variance = (values**2).sum(axis=0) / count
     result = np.full((3, len(enough)), np.nan)
     result[:, enough] = variance, explained, (variance - explained) * (terms - 1) / (count - terms)
-    return result[0], result[1], result[2]
+    return result
 
 
 def frequencies_per_day(cycles: int, repeat_days: float) -> Array:
@@ -77,17 +84,14 @@ def periodogram(place: Array, anomaly_m: Array) -> tuple[int, Array]:
 
     A sinusoid of amplitude A gives A² at its frequency. `anomaly_m` is shaped (cycle, node).
     """
-    known = np.isfinite(anomaly_m)
-    enough = known.sum(axis=0) >= _LEAST_COVERAGE * len(place)
-    known = known[:, enough]
-    values, count = np.where(known, anomaly_m[:, enough], 0).astype(float), known.sum(axis=0)
-    scaled = (known * (values - ratio(values.sum(axis=0), count)) * 2 / count).T
+    nodes = np.flatnonzero(np.isfinite(anomaly_m).sum(axis=0) >= _LEAST_COVERAGE * len(place))
     size = _padded(place[-1] + 1)
-    power = np.zeros(size // 2 + 1)
-    for first in range(0, len(scaled), _NODES_AT_ONCE):
-        part = scaled[first : first + _NODES_AT_ONCE]
-        regular = np.zeros((len(part), size))
-        regular[:, place] = part
+    power, step = np.zeros(size // 2 + 1), max(_VALUES_AT_ONCE // size, 1)
+    for first in range(0, len(nodes), step):
+        values = anomaly_m[:, nodes[first : first + step]].astype(float)
+        scaled = (values - np.nanmean(values, axis=0)) * 2 / np.isfinite(values).sum(axis=0)
+        regular = np.zeros((values.shape[1], size))
+        regular[:, place] = np.nan_to_num(scaled.T)
         transform = np.fft.rfft(regular)
         power += (transform.real**2 + transform.imag**2).sum(axis=0)
-    return len(count), power
+    return len(nodes), power

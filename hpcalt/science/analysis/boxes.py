@@ -38,8 +38,8 @@ class Boxes:
 
     def area_mean(self, values: Array, where: Array | bool = True) -> Array:
         """The cos-latitude-weighted mean over the last two axes; NaN takes no part."""
-        weight = (np.isfinite(values) & where) * np.cos(np.radians(self.latitude_deg))[:, None]
-        return ratio((np.nan_to_num(values) * weight).sum((-2, -1)), weight.sum((-2, -1)))
+        known, weight = np.isfinite(values) & where, np.cos(np.radians(self.latitude_deg))
+        return ratio(values.sum(-1, np.float64, where=known) @ weight, known.sum(-1) @ weight)
 
 
 def ratio(total: Array, count: Array, least: float = 0) -> Array:

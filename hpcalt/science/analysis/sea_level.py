@@ -19,7 +19,10 @@ LEAST_IN_COMMON = 6
 
 def box_means(sums: Array) -> Array:
     """(cycle, latitude, longitude) means from (box, cycle, 2) counts and sums; NaN with too few."""
-    return ratio(sums[..., 1].T, sums[..., 0].T, LEAST_IN_BOX).reshape(-1, *MEAN_BOXES.shape)
+    means = np.empty(sums.shape[1::-1], np.float32)
+    for cycle, (count, total) in enumerate(sums.transpose(1, 2, 0)):
+        means[cycle] = ratio(total, count, LEAST_IN_BOX)
+    return means.reshape(-1, *MEAN_BOXES.shape)
 
 
 def well_covered(means: Array) -> Array:

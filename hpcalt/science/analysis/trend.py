@@ -1,6 +1,7 @@
 """A line with annual and semi-annual terms, and 95% intervals that allow for long-memory noise."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -129,17 +130,20 @@ class _Sampling:
         )
 
 
-def fit_trends(years: Array, series: Array) -> list[TrendFit | None]:
-    """`fit_trend` for each row of (series, time) values. Those with the same gaps share the work."""
+def _each_fit(years: Array, series: Array) -> Iterator[tuple[int, TrendFit]]:
+    """The rows that can be fitted, with their fits. Those with the same gaps share the work."""
     alike = defaultdict(list)
     for row, values in enumerate(series):
         alike[np.isfinite(values).tobytes()].append(row)
-    fits: list[TrendFit | None] = [None] * len(series)
     for rows in alike.values():
         if sampling := _Sampling.of(years, np.isfinite(series[rows[0]])):
-            for row in rows:
-                fits[row] = sampling.fit(series[row])
-    return fits
+            yield from ((row, sampling.fit(series[row])) for row in rows)
+
+
+def fit_trends(years: Array, series: Array) -> list[TrendFit | None]:
+    """`fit_trend` for each row of (series, time) values."""
+    fits = dict(_each_fit(years, series))
+    return [fits.get(row) for row in range(len(series))]
 
 
 def fit_trend(years: Array, values: Array) -> TrendFit | None:
@@ -162,9 +166,8 @@ def trend_map(years: Array, values: Array) -> tuple[Array, Array]:
     series = values.reshape(len(values), -1).T
     found = np.full((2, len(series)), np.nan)
     full = np.flatnonzero(np.isfinite(series).mean(axis=1) >= 0.6)
-    for box, fit in zip(full, fit_trends(years, series[full]), strict=True):
-        if fit:
-            found[:, box] = fit.trend_per_year.value, fit.trend_per_year.half_width
+    for row, fit in _each_fit(years, series[full]):
+        found[:, full[row]] = fit.trend_per_year.value, fit.trend_per_year.half_width
     trend, half_width = found.reshape(2, *values.shape[1:])
     return trend, half_width
 
