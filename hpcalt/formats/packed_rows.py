@@ -4,8 +4,8 @@ A row is a list of 16-bit words. It starts with the number of its runs of presen
 first and the last-plus-one column of each. The values follow:
 
 - 32-bit values as they are;
-- 16-bit values as differences from the one before, in groups of 16 that take 4, 8 or 16 bits each,
-  after a word for their common factor. Each eight groups share a word that gives their widths.
+- 16-bit values as differences from the one before, in groups of 16 that take 4, 8 or 16 bits each.
+  Each eight groups share a word that gives their widths.
 
 A row of one-byte codes is instead a list of (end column, code). An empty string has no values.
 """
@@ -20,6 +20,7 @@ from hpcalt.jit import kernel
 from hpcalt.records import Array
 
 _GROUP = 16
+_U = np.uint64
 _EIGHT_ONES = 0x0101010101010101
 _LARGEST, _INFINITY_BITS = 0x7FFFFFFF, 0x7F800000
 
@@ -47,19 +48,19 @@ def pack_rows(values: Array) -> Array:
 
 def unpack_rows(packed: Sequence[bytes] | Array, out: Array, absent: float) -> None:
     """Fill `out`, shaped (row, column), from rows that were packed in its type."""
-    words, edges = _as_words(packed)
+    if out.dtype == np.int16:
+        unpack_steps(packed, 1, out, absent)
+        return
     out[...] = absent
     if out.dtype == np.uint8:
-        _unpack_codes(words, edges, out)
-    elif out.dtype == np.int16:
-        _unpack_differences(words, edges, 1.0, np.empty(out.shape[1] + _GROUP, np.int16), out)
+        _unpack_codes(*_as_words(packed), out)
     else:
-        _unpack_wide(words, edges, out.view(np.uint16))
+        _unpack_wide(*_as_words(packed), out.view(np.uint16))
 
 
-def unpack_steps(packed: Sequence[bytes] | Array, step: float, out: Array) -> None:
-    """Fill float32 `out` from rows of int16 steps, with NaN where they have none."""
-    out[...] = np.nan
+def unpack_steps(packed: Sequence[bytes] | Array, step: float, out: Array, absent: float) -> None:
+    """The same from rows of int16, whose values are multiplied by `step`."""
+    out[...] = absent
     _unpack_differences(*_as_words(packed), step, np.empty(out.shape[1] + _GROUP, np.int16), out)
 
 
@@ -153,80 +154,70 @@ def _pack_differences(
             marks[k] = line[k] != MISSING
         at += _list_runs(marks, eights, out)
         for run in range(out[0]):
-            source, target = line[out[1 + 2 * run] : out[2 + 2 * run]], values[count:]
-            for k in range(len(source)):
-                target[k] = source[k]
-            count += len(source)
-        words[at] = _take_out_ten(values[:count])
+            start, size = _U(out[1 + 2 * run]), _U(out[2 + 2 * run] - out[1 + 2 * run])
+            for k in range(size):
+                values[_U(count) + k] = line[start + k]
+            count += np.int64(size)
         for k in range(count):
             steps[k] = values[k] - present[k]
         for k in range(count, count + _GROUP):
             steps[k] = 0
-        at += 1 + _write_groups(steps, -(-count // _GROUP), words[at + 1 :])
+        at += _write_groups(steps, -(-count // _GROUP), words[at:])
         ends[row] = at
 
 
 @kernel
-def _take_out_ten(values: Array) -> int:
-    """Divide by ten if all values allow it, as whole millimetres do. Returns the divisor."""
-    misfits = np.int16(0)
-    for k in range(len(values)):
-        misfits |= np.int16(values[k] - 10 * ((values[k] * 26214 + 2**17) >> 18))
-    if misfits:
-        return 1
-    for k in range(len(values)):
-        values[k] = (values[k] * 26214 + 2**17) >> 18  # a tenth, rounded
-    return 10
-
-
-@kernel
 def _write_groups(steps: Array, groups: int, words: Array) -> int:
-    used = widths_at = 0
+    """Unsigned indices and whole groups let the compiler use vector instructions."""
+    used = widths_at = _U(0)
     for group in range(groups):
         if group % 8 == 0:
             widths_at, words[used] = used, 0
-            used += 1
-        part, out, largest = steps[group * _GROUP :], words[used:], np.int16(0)
+            used += _U(1)
+        at, largest = _U(group * _GROUP), np.int16(0)
         for k in range(_GROUP):
-            largest |= part[k] ^ (part[k] >> 15)
+            largest |= np.int16(steps[at + _U(k)] ^ (steps[at + _U(k)] >> 15))
         width = 0 if largest < 8 else 1 if largest < 128 else 2
         if width == 0:
-            for k in range(4):
-                low = (part[k] & 15) | (part[k + 4] & 15) << 4
-                out[k] = low | (part[k + 8] & 15) << 8 | (part[k + 12] & 15) << 12
+            for k in range(_GROUP // 4):
+                a, b = steps[at + _U(k)], steps[at + _U(k + _GROUP // 4)]
+                c, d = steps[at + _U(k + _GROUP // 2)], steps[at + _U(k + 3 * _GROUP // 4)]
+                words[used + _U(k)] = a & 15 | (b & 15) << 4 | (c & 15) << 8 | d << 12
         elif width == 1:
-            for k in range(8):
-                out[k] = (part[k] & 255) | (part[k + 8] & 255) << 8
+            for k in range(_GROUP // 2):
+                words[used + _U(k)] = steps[at + _U(k)] & 255 | steps[at + _U(k + _GROUP // 2)] << 8
         else:
             for k in range(_GROUP):
-                out[k] = part[k]
+                words[used + _U(k)] = steps[at + _U(k)]
         words[widths_at] |= width << 2 * (group % 8)
-        used += 4 << width
-    return used
+        used += _U(_GROUP // 4 << width)
+    return np.int64(used)
 
 
 @kernel
 def _read_groups(words: Array, groups: int, values: Array) -> None:
     """Also adds the differences up."""
-    used = widths = total = 0
+    used, widths, total = _U(0), 0, 0
     for group in range(groups):
         if group % 8 == 0:
             widths = np.int64(words[used])
-            used += 1
-        part, source, width = values[group * _GROUP :], words[used:], widths & 3
+            used += _U(1)
+        at, width = _U(group * _GROUP), widths & 3
         if width == 0:
-            for k in range(_GROUP):
-                total += np.int16(source[k & 3] << (12 - (k & 12))) >> 12
-                part[k] = total
+            for part in range(4):
+                for k in range(_GROUP // 4):
+                    total += np.int16(words[used + _U(k)] << 12 - 4 * part) >> 12
+                    values[at + _U(part * _GROUP // 4 + k)] = total
         elif width == 1:
-            for k in range(_GROUP):
-                total += np.int8(source[k & 7] >> (k & 8))
-                part[k] = total
+            for part in range(2):
+                for k in range(_GROUP // 2):
+                    total += np.int8(words[used + _U(k)] >> 8 * part)
+                    values[at + _U(part * _GROUP // 2 + k)] = total
         else:
             for k in range(_GROUP):
-                total += np.int16(source[k])
-                part[k] = total
-        used += 4 << width
+                total += np.int16(words[used + _U(k)])
+                values[at + _U(k)] = total
+        used += _U(_GROUP // 4 << width)
         widths >>= 2
 
 
@@ -236,16 +227,16 @@ def _unpack_differences(words: Array, edges: Array, step: float, values: Array, 
         first = edges[row] + 1
         if edges[row + 1] < first:
             continue
-        stop, count, done = first + 2 * words[first - 1], 0, 0
+        stop, count, done = first + 2 * words[first - 1], 0, _U(0)
         for run in range(first, stop, 2):
             count += np.int64(words[run + 1]) - np.int64(words[run])
-        _read_groups(words[stop + 1 :], -(-count // _GROUP), values)
-        factor = np.int32(words[stop])
+        _read_groups(words[stop:], -(-count // _GROUP), values)
+        line = out[row]
         for run in range(first, stop, 2):
-            source, target = values[done:], out[row, words[run] : words[run + 1]]
-            for k in range(len(target)):
-                target[k] = np.int32(source[k] * factor) * step
-            done += len(target)
+            start, size = _U(words[run]), _U(words[run + 1] - words[run])
+            for k in range(size):
+                line[start + k] = values[done + k] * step
+            done += size
 
 
 @kernel

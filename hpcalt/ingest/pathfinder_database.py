@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -200,7 +201,7 @@ class Collinear:
                     self.database.folder,
                     "its two height files differ by over 3 m; fetch them again",
                 )
-            arrays["inverse_barometer"] = barometer
+            arrays["inverse_barometer_mm"] = barometer
         arrays |= self._legs(passes, records, place, arrays)
         if self._bias_mm is None:
             arrays["sla"] = self._to_metres(arrays.pop("sla_mm"), status)
@@ -225,14 +226,12 @@ class Collinear:
         words = np.full((len(cycles), passes * self.track.columns), MISSING, np.int16)
         wraps = self._wraps[records]
         breaks = np.flatnonzero((np.diff(records) != 1) | np.diff(wraps)) + 1
-        for run in np.split(np.arange(len(records)), breaks) if name else ():
-            of_column = np.array(self.column_cycles) + wraps[run[0]]
-            rows = np.where(np.isin(of_column, cycles), np.searchsorted(cycles, of_column), -1)
-            if len(used := np.flatnonzero(rows >= 0)):
-                span = range(records[run[0]], records[run[-1]] + 1)
-                read = self.database.words(name, span, range(used[0], used[-1] + 1))
-                rows = rows[used[0] : used[-1] + 1]
-                table_rows.transpose_words(read, rows, place[run].astype(np.uint32), words)
+        row_of = {cycle: row for row, cycle in enumerate(cycles)}
+        for first, stop in pairwise([0, *breaks, len(records)]) if name else ():
+            later = int(wraps[first])
+            rows = np.array([row_of.get(cycle + later, -1) for cycle in self.column_cycles])
+            span = range(records[first], records[stop - 1] + 1)
+            self.database.transpose(name, span, rows, place[first:stop], words)
         return words
 
     def _outside_period(self, time_s: Array, passes: Array) -> Array:
@@ -308,10 +307,10 @@ class Collinear:
         legs = {"leg_sla": before * (1 - weight) + after * weight}
         known = np.isfinite(legs["leg_sla"])
         legs["leg_altimeter"] = (status[:, place[order][nearest]] >> ALTIMETER_SHIFT) * known
-        if "inverse_barometer" in arrays:
+        if "inverse_barometer_mm" in arrays:
             before, after = (
-                np.where(steps == MISSING, np.nan, steps * np.float32(BAROMETER_STEP_M))
-                for steps in (arrays["inverse_barometer"][:, at] for at in sides)
+                np.where(mm == MISSING, np.nan, 10 * mm * np.float32(BAROMETER_STEP_M))
+                for mm in (arrays["inverse_barometer_mm"][:, at] for at in sides)
             )
             legs["leg_inverse_barometer"] = before * (1 - weight) + after * weight
         return legs

@@ -20,13 +20,14 @@ FIXED_POINTS = "points.work"
 # The arrays with a value at every column, which are kept packed: their type, and what is no value.
 _BY_COLUMN: dict[str, tuple[str, float]] = {
     "sla": ("f4", np.nan),
-    "sla_mm": ("i2", MISSING),  # instead of `sla`, where the input has whole millimetres
     "status": ("u1", REASON["no_record"]),
     "inverse_barometer": ("i2", MISSING),
     "mean_sea_surface": ("f4", np.nan),
     "latitude": ("i4", NO_POSITION),
     "longitude": ("i4", NO_POSITION),
 }
+# Input in whole millimetres has NAME_mm, as int16, instead of these. What a millimetre is in each:
+_MILLIMETRE = {"sla": 1e-3, "inverse_barometer": 10}
 _ENDS = ".ends"  # names the array that says where each byte string of another ends
 _FEWEST_CYCLES_A_ROUND = 8
 
@@ -68,7 +69,13 @@ class Rows:
     @classmethod
     def packed(cls, columns: int, arrays: Mapping[str, Array]) -> Self:
         """From plain arrays."""
-        return cls(columns, {n: pack_rows(a) if n in _BY_COLUMN else a for n, a in arrays.items()})
+        return cls(
+            columns,
+            {
+                n: pack_rows(a) if n.removesuffix("_mm") in _BY_COLUMN else a
+                for n, a in arrays.items()
+            },
+        )
 
     @classmethod
     def joined(cls, parts: Sequence["Rows"]) -> "Rows":
@@ -95,7 +102,12 @@ class Rows:
 
     @property
     def notes(self) -> list[PassNote]:
+        """One for each pass."""
         return [_decoded(note) for note in self.stored["notes"]]
+
+    @property
+    def distinct_notes(self) -> list[PassNote]:
+        return [_decoded(note) for note in dict.fromkeys(self.stored["notes"])]
 
     def take(self, which: Array | slice) -> "Rows":
         return Rows(self.columns, {name: values[which] for name, values in self.stored.items()})
@@ -120,7 +132,7 @@ class Rows:
         packed = np.full(len(passes), b"", object)
         packed[np.searchsorted(passes, self.passes)] = self.stored.get(name + "_mm" * in_mm, b"")
         if in_mm:
-            unpack_steps(packed, 1e-3, out)
+            unpack_steps(packed, _MILLIMETRE[name], out, absent)
         else:
             unpack_rows(packed, out, absent)
         return out

@@ -17,12 +17,11 @@ ABSENT = {"f4": np.nan, "i4": 2**31 - 1, "i2": 32767, "u1": 30}
     columns=st.integers(1, 400),
     gaps=st.sampled_from([0, 0.02, 0.5, 1]),
     step=st.sampled_from([1, 7, 9, 127, 129, 70000]),
-    factor=st.sampled_from([1, 10]),
     seed=st.integers(0, 99),
 )
-def test_rows_come_back_as_they_were(dtype, columns, gaps, step, factor, seed):
+def test_rows_come_back_as_they_were(dtype, columns, gaps, step, seed):
     rng = np.random.default_rng(seed)
-    values = (factor * rng.integers(-step, step + 1, (3, columns)).cumsum(axis=1)).astype(dtype)
+    values = rng.integers(-step, step + 1, (3, columns)).cumsum(axis=1).astype(dtype)
     values[rng.random(values.shape) < gaps] = ABSENT[dtype]
     found = np.ones((4, columns), dtype)
     unpack_rows([*pack_rows(values), b""], found, ABSENT[dtype])
@@ -30,14 +29,8 @@ def test_rows_come_back_as_they_were(dtype, columns, gaps, step, factor, seed):
     np.testing.assert_array_equal(found[3], np.full(columns, ABSENT[dtype], dtype))
     if dtype == "i2":
         steps = np.empty(values.shape, np.float32)
-        unpack_steps(pack_rows(values), 1.0, steps)
+        unpack_steps(pack_rows(values), 1.0, steps, np.nan)
         np.testing.assert_array_equal(steps, np.where(values == 32767, np.nan, values))
-
-
-def test_every_value_survives_the_test_for_whole_tens():
-    values, found = np.arange(-32768, 32767, dtype=np.int16)[:, None], np.empty((65535, 1), "i2")
-    unpack_rows(pack_rows(values), found, 32767)
-    np.testing.assert_array_equal(found, values)
 
 
 def test_noisy_millimetres_take_about_a_byte_and_come_back_as_metres():
@@ -45,7 +38,7 @@ def test_noisy_millimetres_take_about_a_byte_and_come_back_as_metres():
     height_mm[:, 1000:2000] = 32767
     packed, found_m = pack_rows(height_mm), np.empty(height_mm.shape, np.float32)
     assert sum(map(len, packed)) < 1.05 * 4000
-    unpack_steps(packed, 1e-3, found_m)
+    unpack_steps(packed, 1e-3, found_m, np.nan)
     expected_m = np.where(height_mm == 32767, np.nan, height_mm * 1e-3).astype(np.float32)
     np.testing.assert_array_equal(found_m, expected_m)
 

@@ -19,6 +19,7 @@ from hpcalt.geometry.track import reference_track
 from hpcalt.records import MAIN_ALTIMETER, POSEIDON, REASON, REASONS, TOPEX_SIDE_B, Array
 from hpcalt.retrying import patiently
 from hpcalt.science.alongtrack.stacking import ALTIMETER_SHIFT, REASON_MASK
+from hpcalt.science.alongtrack.table_rows import transpose_words
 from hpcalt.tables.missions import built_in_tables
 from hpcalt.version import FORMAT_VERSION
 
@@ -104,7 +105,7 @@ class Database:
     def _chunks(self, name: str, records: range) -> Iterator[tuple[int, Array]]:
         """Pieces of a record file, small enough to stay in the processor's cache."""
         length = 2 + self.columns
-        step = max(_CHUNK_BYTES // (2 * length), 1)
+        step = max(min(_CHUNK_BYTES // (4 * length), len(records)), 1)
         buffer = np.empty((step, length), f"{self.order}i2")
         with self.files[name].open("rb") as file:
             file.seek(records.start * 2 * length)
@@ -124,6 +125,17 @@ class Database:
             return result
 
         return patiently(self.files[name], read)
+
+    def transpose(self, name: str, records: range, rows: Array, place: Array, out: Array) -> None:
+        """Read each word into int16 `out` at (`rows[column]`, `place[record]`); row -1 is nowhere."""
+        rows, place = np.concatenate([[-1, -1], rows]), place.astype(np.uint32)
+
+        def read() -> None:
+            for first, chunk in self._chunks(name, records):
+                swap, places = not chunk.dtype.isnative, place[first : first + len(chunk)]
+                transpose_words(chunk.view(np.uint16), swap, rows, places, out.view(np.uint16))
+
+        patiently(self.files[name], read)
 
     def flag_meaning(self, reading: str) -> FlagMeaning:
         """What the flag words say, for a value of `editing.flagword`.

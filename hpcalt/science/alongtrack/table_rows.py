@@ -12,15 +12,18 @@ _NO_RECORD, _BAD_PASS, _NO_MEAN = (REASON[name] for name in ("no_record", "bad_p
 
 
 @kernel
-def transpose_words(words: Array, rows: Array, place: Array, out: Array) -> None:
-    """Put each (record, column) word at (`rows[column]`, `place[record]`); -1 is nowhere."""
-    for first in range(0, len(place), 64):  # so many records stay in the processor's cache
-        tile, places = words[first : first + 64], place[first : first + 64]
+def transpose_words(words: Array, swap: bool, rows: Array, place: Array, out: Array) -> None:
+    """Put each (record, column) word at (`rows[column]`, `place[record]`); row -1 is nowhere.
+
+    The words are uint16, and `swap` turns their two bytes round.
+    """
+    for first in range(0, len(place), 256):  # so many records stay in the processor's cache
         for column in range(len(rows)):
             if rows[column] >= 0:
-                line = out[rows[column]]
-                for i in range(len(places)):
-                    line[places[i]] = tile[i, column]
+                row = np.uint64(rows[column])
+                for i in range(np.uint64(first), np.uint64(min(first + 256, len(place)))):
+                    word = words[i, column]
+                    out[row, place[i]] = np.uint16(word << 8) | word >> 8 if swap else word
 
 
 @kernel
@@ -47,13 +50,13 @@ def apply_flag_words(
 
 @kernel
 def to_barometer(height_mm: Array, no_barometer_mm: Array) -> int:
-    """Turn the latter into the inverse barometer in 0.1 mm; returns how many do not fit. Flat."""
+    """Turn the latter into the inverse barometer; returns how many are beyond 3 m. Flat."""
     misfits = 0
     for k in range(len(height_mm)):
         known = (height_mm[k] != _MISSING) & (no_barometer_mm[k] != _MISSING)
         difference_mm = np.int32(no_barometer_mm[k] - height_mm[k])
         misfits += known & (abs(difference_mm) > _LARGEST_BAROMETER_MM)
-        no_barometer_mm[k] = 10 * difference_mm if known else _MISSING
+        no_barometer_mm[k] = difference_mm if known else _MISSING
     return misfits
 
 

@@ -209,7 +209,7 @@ def _unchanged(folder: Folder, cycle: int, settings: str, passes: set[int]) -> R
 def _describe(folder: Folder, track: Track, number: int) -> tuple[Cycle, TableNotes]:
     file = ArrayFile(cycle_path(folder, number), stored_names(_STOCK))
     rows, notes = rows_of(file, _STOCK), TableNotes()
-    for note in rows.notes:
+    for note in rows.distinct_notes:
         notes.add(note, number)
     measured = rows.take(rows["height_columns"][:, 1] > 0)
     time_s, span_s = np.full(track.passes, np.nan), ()
