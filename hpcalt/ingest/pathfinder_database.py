@@ -172,7 +172,7 @@ class Collinear:
         whole = {name: np.concatenate([p.pop(name) for p in parts], axis=1) for name in [*parts[0]]}
         made = {}
         for k, cycle in enumerate(cycles):
-            rows = Rows(self.track.columns, {name: a[k].copy() for name, a in whole.items()})
+            rows = Rows(self.track.columns, {name: a[k] for name, a in whole.items()})
             rows = rows if cycle in self.column_cycles else rows.within(range(1))
             if len(rows.passes):
                 made[cycle] = rows
@@ -226,10 +226,10 @@ class Collinear:
         words = np.full((len(cycles), passes * self.track.columns), MISSING, np.int16)
         wraps = self._wraps[records]
         breaks = np.flatnonzero((np.diff(records) != 1) | np.diff(wraps)) + 1
-        row_of = {cycle: row for row, cycle in enumerate(cycles)}
+        row_of = np.full(self.column_cycles[-1] + 3, -1)  # by cycle; there may be a cycle -1
+        row_of[cycles] = np.arange(len(cycles))
         for first, stop in pairwise([0, *breaks, len(records)]) if name else ():
-            later = int(wraps[first])
-            rows = np.array([row_of.get(cycle + later, -1) for cycle in self.column_cycles])
+            rows = row_of[np.add(self.column_cycles, wraps[first])]
             span = range(records[first], records[stop - 1] + 1)
             self.database.transpose(name, span, rows, place[first:stop], words)
         return words

@@ -1,5 +1,7 @@
-"""How long each stage of a job takes."""
+"""How long each stage of a job takes, and how much memory."""
 
+import resource
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,3 +23,9 @@ class Stopwatch:
     def lap(self, stage: str) -> None:
         """Give a stage all the time that no other has yet."""
         self.seconds[stage] = time.perf_counter() - self.began - sum(self.seconds.values())
+
+
+def peak_memory_mb() -> int:
+    """The most that this process has held."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return round(peak / (2**20 if sys.platform == "darwin" else 2**10))

@@ -71,8 +71,8 @@ def sum_present(present: Array, points: Array, pass_index: Array, values: Array)
 def _take_off_lacking(
     present: Array, points: Array, pass_index: Array, values: Array, sums: Array
 ) -> None:
-    for i in range(len(points)):
-        for eight in range(len(present)):
+    for eight in range(len(present)):
+        for i in range(len(points)):
             bits = present[eight, points[i]]
             for cycle in range(8 * eight, 8 * eight + 8 if bits != 255 else 0):
                 if cycle < values.shape[1] and not bits >> (cycle & 7) & 1:

@@ -43,8 +43,8 @@ from hpcalt.workflows.map.solving import Job, first_costs, write_maps
 from hpcalt.workflows.map.sources import Sources, find_sources, is_run, wanted_heights
 from hpcalt.workflows.map.work_files import Bins
 from hpcalt.workflows.map.zero_level import find_zero_level
-from hpcalt.workflows.reprocess.run import _peak_memory_mb, log_start
-from hpcalt.workflows.stopwatch import Stopwatch
+from hpcalt.workflows.reprocess.run import log_start
+from hpcalt.workflows.stopwatch import Stopwatch, peak_memory_mb
 
 PathLike = str | os.PathLike[str]
 # The report reads what the job writes, so it stands above it, and the caller hands it in.
@@ -109,7 +109,7 @@ def run_mapping(
                 result["warnings"] += write_report(folder, result)
         watch.seconds["total"] = time.perf_counter() - watch.began
         result["seconds"] = {stage: round(seconds, 3) for stage, seconds in watch.seconds.items()}
-        result |= {"ranks": team.size, "peak_memory_mb": max(team.share(_peak_memory_mb()))}
+        result |= {"ranks": team.size, "peak_memory_mb": max(team.share(peak_memory_mb()))}
         team.on_root(lambda: write_run_record(folder.path, config, result))
         team.info(
             f"done in {watch.seconds['total']:.1f} s; the maps are in {folder.path / gridded_maps.NAME}"

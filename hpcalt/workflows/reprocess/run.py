@@ -1,9 +1,8 @@
 """The main job: from an archive to maps."""
 
-import resource
-import sys
 import time
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,6 @@ from typing import Any
 from hpcalt.config import Config, settings_text
 from hpcalt.formats.netcdf_output import provenance
 from hpcalt.formats.results.alongtrack_file import AlongTrackFile
-from hpcalt.geometry.region import Region
 from hpcalt.ingest.catalogue import Catalogue, make_catalogue
 from hpcalt.ingest.heights import HeightReader
 from hpcalt.ingest.input_file import InputSettings
@@ -30,17 +28,18 @@ from hpcalt.version import VERSION
 from hpcalt.workflows.reprocess.alongtrack_stage import (
     AlongTrackSettings,
     Source,
+    Table,
     make_table,
 )
-from hpcalt.workflows.reprocess.crossovers_stage import adjust_crossovers
+from hpcalt.workflows.reprocess.crossovers_stage import OrbitErrors, adjust_crossovers
 from hpcalt.workflows.reprocess.crossovers_summary import of_crossovers
-from hpcalt.workflows.reprocess.grids_stage import GridsSettings, grid_tables
+from hpcalt.workflows.reprocess.grids_stage import Gridded, GridsSettings, grid_tables
 from hpcalt.workflows.reprocess.mean_rules import check_mean_possible
-from hpcalt.workflows.reprocess.mean_stage import SECTIONS, MeanSettings, remove_mean
+from hpcalt.workflows.reprocess.mean_stage import SECTIONS, Anomalies, MeanSettings, remove_mean
 from hpcalt.workflows.reprocess.reference_mission import check_reference, offsets_m
 from hpcalt.workflows.reprocess.summary import log_catalogue, of_depth_edit, of_input, warn
 from hpcalt.workflows.reprocess.woce_files import cut_woce_files
-from hpcalt.workflows.stopwatch import Stopwatch
+from hpcalt.workflows.stopwatch import Stopwatch, peak_memory_mb
 
 # The report reads what the jobs write, so it stands above them, and their caller hands it in.
 Reporter = Callable[[Folder, Config, str], list[str]]
@@ -50,11 +49,8 @@ def run_reprocessing(
     team: Team, config: Config, write_report: Reporter, force: bool = False
 ) -> dict[str, Any]:
     """Run or resume every stage. Collective; every rank gets the summary."""
-    watch = Stopwatch()
-    floor = SeaFloor(config)
-    team.on_root(floor.check)
-    team.on_root(lambda: check_reference(config))
-    team.on_root(lambda: len(expand(config.input.paths)))
+    watch, floor = Stopwatch(), SeaFloor(config)
+    team.on_root(lambda: check_settings(config, floor))
     with claimed(team, config.output.directory, RESULTS, force) as folder:
         log_start(team, config)
         with watch("catalogue"):
@@ -68,21 +64,18 @@ def run_reprocessing(
             errors = adjust_crossovers(folder, config, table, floor)
             summary |= of_crossovers(team, config, table, errors, summary["warnings"])
         with watch("mean"):
-            text = settings_text(config, SECTIONS)
-            anomalies = remove_mean(
-                folder,
-                MeanSettings.of(config),
-                table,
-                errors,
-                provenance("Collinear sea level", text, table.input_digest),
-                floor,
-                memory_mb=config.run.memory_mb,
-                parallel_hdf5=config.output.parallel_hdf5,
-            )
+            anomalies = _write_anomalies(folder, config, table, errors, floor)
             summary["alongtrack"] = asdict(anomalies.counts)
         return finish_run(
             folder, config, [folder.path], anomalies.digest, summary, floor, watch, write_report
         )
+
+
+def check_settings(config: Config, floor: SeaFloor) -> None:
+    """Refuse, before anything is read or written, the paths that lead nowhere."""
+    floor.check()
+    check_reference(config)
+    expand(config.input.paths)
 
 
 def open_source(folder: Folder, config: Config, remember: bool) -> tuple[Catalogue, Source, str]:
@@ -116,6 +109,22 @@ def open_source(folder: Folder, config: Config, remember: bool) -> tuple[Catalog
     return catalogue, source, stage
 
 
+def _write_anomalies(
+    folder: Folder, config: Config, table: Table, errors: OrbitErrors, floor: SeaFloor
+) -> Anomalies:
+    about = provenance("Collinear sea level", settings_text(config, SECTIONS), table.input_digest)
+    return remove_mean(
+        folder,
+        MeanSettings.of(config),
+        table,
+        errors,
+        about,
+        floor,
+        memory_mb=config.run.memory_mb,
+        parallel_hdf5=config.output.parallel_hdf5,
+    )
+
+
 def log_start(team: Team, config: Config) -> None:
     """The first line of a job that writes a run."""
     team.info(f"hpcalt {VERSION} on {counted(team.size, 'rank')}; {writing_mode(team, config)}")
@@ -146,62 +155,22 @@ def finish_run(
     watch: Stopwatch,
     write_report: Reporter,
     sections: tuple[str, ...] = SECTIONS,
-    region: Region | None = None,
 ) -> dict[str, Any]:
     """From the collinear tables of `runs` to maps, summary and report. Collective."""
     team = folder.team
-
-    def describe() -> dict[str, Any]:
-        tables = [AlongTrackFile(run) for run in runs]
-        keys = ("mission", "instrument", "zero_level")
-        about = {key: ", ".join(dict.fromkeys(t.attribute(key) for t in tables)) for key in keys}
-        for table in tables:
-            table.close()
-        settings = settings_text(config, (*sections, "grids"))
-        return provenance("", settings, summary["input_digest"]) | about
-
     with watch("grids"):
-        attributes = team.on_root(describe)
-        began = time.perf_counter()
-        settings = GridsSettings.of(config)
-        gridded = grid_tables(
-            folder,
-            settings,
-            runs,
-            table_digest,
-            attributes,
-            floor,
-            memory_mb=config.run.memory_mb,
-            parallel_hdf5=config.output.parallel_hdf5,
-            region=region or config.input.selection().region,
-        )
+        settings = settings_text(config, (*sections, "grids"))
+        about = provenance("", settings, summary["input_digest"])
+        about |= team.on_root(lambda: _describe_tables(runs))
+        gridded = _write_maps(folder, config, runs, table_digest, about, floor, watch)
         summary["grids"] = gridded.summary()
         warn(team, summary, team.on_root(lambda: of_depth_edit(runs, config.grids.min_depth_m)))
-        # A stage that was up to date reports the time of the job that did it.
-        done_now = gridded.gaussian_s < time.perf_counter() - began
-        watch.seconds["gaussian"] = gridded.gaussian_s if done_now else 0.0
-        cut_woce_files(folder, settings, gridded.digest, config.output.woce_files)
-        maps = gridded.maps
-        team.info(f"grids: {maps['ssh05d']} maps of bins and {maps['ssh10d']} Gaussian maps")
-
-    def save() -> None:
-        watch.seconds["total"] = time.perf_counter() - watch.began
-        summary["seconds"] = {stage: round(seconds, 3) for stage, seconds in watch.seconds.items()}
-        summary["ranks"] = team.size
-        summary["parallel_hdf5"] = config.output.parallel_hdf5 and can_write_in_parallel(team)
-        summary["peak_memory_mb"] = max(team.share(_peak_memory_mb()))
-        if team.is_root:
-            write_run_record(folder.path, config, summary)
-        team.share(None)
-
     watch.seconds["report"] = 0.0
-    save()
+    _save_summary(folder, config, summary, watch)  # the report reads it
     if config.report.enabled:
         with watch("report"):
-            failures = write_report(folder, config, gridded.digest)
-            if team.is_root:
-                summary["warnings"] += failures
-        save()
+            summary["warnings"] += write_report(folder, config, gridded.digest)
+        _save_summary(folder, config, summary, watch)
     elif team.is_root and _report_is_outdated(folder.path):
         team.warn(
             f"{folder.path / REPORT} describes earlier results; delete it, or write it again "
@@ -211,12 +180,60 @@ def finish_run(
     return team.on_root(lambda: read_summary(folder.path))
 
 
+def _describe_tables(runs: list[Path]) -> dict[str, str]:
+    """The global attributes that the maps take over from their tables."""
+    values: dict[str, list[str]] = {"mission": [], "instrument": [], "zero_level": []}
+    for run in runs:
+        with closing(AlongTrackFile(run)) as table:
+            for key, found in values.items():
+                found.append(table.attribute(key))
+    return {key: ", ".join(dict.fromkeys(found)) for key, found in values.items()}
+
+
+def _write_maps(
+    folder: Folder,
+    config: Config,
+    runs: list[Path],
+    table_digest: str,
+    attributes: dict[str, Any],
+    floor: SeaFloor,
+    watch: Stopwatch,
+) -> Gridded:
+    began, settings = time.perf_counter(), GridsSettings.of(config)
+    gridded = grid_tables(
+        folder,
+        settings,
+        runs,
+        table_digest,
+        attributes,
+        floor,
+        memory_mb=config.run.memory_mb,
+        parallel_hdf5=config.output.parallel_hdf5,
+        region=config.input.selection().region,
+    )
+    # A stage that was up to date reports the time of the job that did it.
+    done_now = gridded.gaussian_s < time.perf_counter() - began
+    watch.seconds["gaussian"] = gridded.gaussian_s if done_now else 0.0
+    cut_woce_files(folder, settings, gridded.digest, config.output.woce_files)
+    maps = gridded.maps
+    folder.team.info(f"grids: {maps['ssh05d']} maps of bins and {maps['ssh10d']} Gaussian maps")
+    return gridded
+
+
+def _save_summary(
+    folder: Folder, config: Config, summary: dict[str, Any], watch: Stopwatch
+) -> None:
+    """Add how the job ran, and write summary.json and run.toml. Collective."""
+    team = folder.team
+    watch.seconds["total"] = time.perf_counter() - watch.began
+    summary["seconds"] = {stage: round(seconds, 3) for stage, seconds in watch.seconds.items()}
+    summary["ranks"] = team.size
+    summary["parallel_hdf5"] = config.output.parallel_hdf5 and can_write_in_parallel(team)
+    summary["peak_memory_mb"] = max(team.share(peak_memory_mb()))
+    team.on_root(lambda: write_run_record(folder.path, config, summary))
+
+
 def _report_is_outdated(run: Path) -> bool:
     """Whatever else changes in a run, its maps are written again."""
     page, maps = run / REPORT / "index.html", run / GAUSSIAN_MAPS
     return page.exists() and page.stat().st_mtime_ns < maps.stat().st_mtime_ns
-
-
-def _peak_memory_mb() -> int:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return round(peak / (2**20 if sys.platform == "darwin" else 2**10))
