@@ -279,7 +279,7 @@ def test_a_run_says_what_it_could_not_apply(bench, real_data):
         ("range_table", "18 2750\n", "2750 mm is over the limit"),
         ("range_table", "Values in centimetres\n18 0.3\n", "unit is not known"),
         ("wave_height_table", "18 -40\n", "give the unit"),
-        ("mean_pressure_table", "1993-03-11 1010\n1993-03-12 -999\n", "-999 is no global mean"),
+        ("mean_pressure_table", "1993-03-11 1010\n1993-03-12 950\n", "950 is no global mean"),
         ("sea_state_table", "topex 0.02 0.004 0 0\n", "negative"),
         ("sea_state_table", "topex -2 -0.4 0.02 0.3\n", "for metres"),
         ("sea_state_table", "topex -0.02 0 0\n", "line 1"),
