@@ -92,7 +92,7 @@ def series_figure(title: str, quantity: Quantity, lines: Sequence[Line]) -> Figu
     figure, axes = _figure(title, 3.8)
     for k, line in enumerate(lines):
         steps, colour = np.diff(line.time), COLOURS[k % len(COLOURS)]
-        gaps = np.flatnonzero(steps > 1.5 * np.median(steps)) + 1 if len(steps) else []
+        gaps = np.flatnonzero(steps > 1.5 * np.median(steps) if len(steps) else ()) + 1
         time = np.insert(line.time, gaps, line.time[gaps])
         values = np.insert(line.values, gaps, np.nan)  # so that no line is drawn across a gap
         axes.plot(time, values, ".-", color=colour, linewidth=0.9, markersize=4, label=line.label)

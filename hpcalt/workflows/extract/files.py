@@ -128,7 +128,8 @@ def write_csv(dataset: xr.Dataset, file: TextIO) -> None:
         columns = rows_of(block, empty_too=_heights(dataset).ndim == 1)
         for name, values in columns.items():
             if values.dtype.kind == "M":
-                columns[name] = np.datetime_as_string(values + np.timedelta64(500, "ms"), "s")
+                rounded: Array = values + np.timedelta64(500, "ms")
+                columns[name] = np.datetime_as_string(rounded, "s")
             elif decimals := _DECIMALS.get(dataset[name].attrs.get("units", "")):
                 columns[name] = values.astype(np.float64).round(decimals) + 0.0
         # All cells are numbers and times, so the fast writer is safe from formulas.

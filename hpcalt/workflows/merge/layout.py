@@ -37,7 +37,7 @@ class Bias:
         """The bias that the settings state, or else the one that was found."""
         if name in merge.biases_m:
             return cls(merge.biases_m[name], "stated", found)
-        return found and cls(float(found.values_m[0]), method, found)
+        return cls(float(found.values_m[0]), method, found) if found else None
 
 
 @dataclass(frozen=True)

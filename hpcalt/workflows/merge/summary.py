@@ -158,7 +158,8 @@ def of_poseidon(
     plan: Plan, summaries: dict[str, dict[str, Any]], min_depth_m: float
 ) -> tuple[dict[str, float], list[str]]:
     """The bias of Poseidon that the members removed and left, and warnings of one that stays."""
-    warnings, figures = [], defaultdict(list)
+    warnings = []
+    figures: dict[str, list[float]] = defaultdict(list)
     for member in plan.chain:
         own = summaries[member.name]
         found = {k: v for k, v in own["crossovers"].items() if "poseidon" in k and v is not None}

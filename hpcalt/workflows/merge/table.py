@@ -105,8 +105,10 @@ class MergedTable:
         return of_points
 
     def _time_mean(self, of_points: dict[str, Array], memory_mb: int) -> TimeMean:
-        where = (of_points[key] for key in ("latitude", "longitude", "time_offset"))
-        points = MeanPoints(self.track, self.slot, *where, self.pass_time_s)
+        latitude, longitude, offset_s = (
+            of_points[k] for k in ("latitude", "longitude", "time_offset")
+        )
+        points = MeanPoints(self.track, self.slot, latitude, longitude, offset_s, self.pass_time_s)
         if self.layout.period:
             return self._mean_of_period(self.layout.period, points, memory_mb)
         return find_time_mean(self.folder.team, self.rules, points, self._heights_m, memory_mb)

@@ -58,7 +58,7 @@ class ShallowSea:
 def depth_warning(config: Config, floor: SeaFloor, files: Sequence[str | Path]) -> str | None:
     """What to say if the depth edit would leave little of some data files, or of a database."""
     shallow = find_shallow_sea(config, floor, files)
-    return shallow and f"{shallow}; to map the shelf, add --set grids.min_depth_m=0"
+    return f"{shallow}; to map the shelf, add --set grids.min_depth_m=0" if shallow else None
 
 
 def find_shallow_sea(
