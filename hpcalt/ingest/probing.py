@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcalt.config import Config
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.passes import pathfinder
 from hpcalt.formats.passes.detect import probe_file, stated_mission
@@ -17,7 +16,6 @@ from hpcalt.formats.source import Probe, ReadOptions
 from hpcalt.geometry.locate import Timetable
 from hpcalt.ingest.input_file import Bounds, Entry, InputSettings, Span
 from hpcalt.ingest.missions import Missions, unknown_mission
-from hpcalt.ingest.missions import timetables as timetables
 from hpcalt.parallel.progress import shown
 from hpcalt.parallel.stopping import stop_requested
 from hpcalt.parallel.team import Team
@@ -29,6 +27,7 @@ from hpcalt.store.folder import Folder
 # A pass file may run this far into the next pass and still count as one.
 SPILL_S = 5.0
 _SHARDS = 64
+_FEW = 16
 # A longer gap ends a stretch of a file's time, and another copy may fill it.
 _LONGEST_GAP_S = 30.0
 _MOST_NESTED = 4  # a tar of zips of tables of several satellites
@@ -37,7 +36,7 @@ _MOST_NESTED = 4  # a tar of zips of tables of several satellites
 class Prober:
     """Looks into files."""
 
-    def __init__(self, settings: InputSettings | Config, options: ReadOptions) -> None:
+    def __init__(self, settings: InputSettings, options: ReadOptions) -> None:
         self.options, self.tables, self._track = options, settings.tables(), settings.input.track
         named = settings.input.mission
         self.chosen = self.tables.mission(named) if named else None
@@ -130,11 +129,13 @@ class Prober:
                 probe.time_s, probe.latitude_deg, probe.longitude_deg
             )
             found = np.isfinite(away_km)
-            found = found if found.any() else np.isfinite(flight_s)
+            if (count := np.count_nonzero(found)) == len(found) > 0:
+                return name, flight_s, probe.time_s
+            found = found if count else np.isfinite(flight_s)
             count = np.count_nonzero(found)
             if count > len(best[1]) or (count and name == self._track):
                 best = name, flight_s[found], probe.time_s[found]
-            if count == len(found) or (count and name == self._track):
+            if count and name == self._track:
                 break
         return best
 
@@ -149,9 +150,9 @@ _Passes = tuple[tuple[tuple[int, int], ...], tuple[Span, ...]]
 
 def _by_pass(timetable: Timetable, flight_s: Array, time_s: Array) -> _Passes:
     """The serial number and count of records of each pass, and its span."""
-    ends_s = np.array([flight_s.min(), flight_s.max()])
-    inward_s = min(SPILL_S, (ends_s[1] - ends_s[0]) / 2)
-    first, last = timetable.serial_pass(ends_s + np.array([inward_s, -inward_s]))
+    first_s, last_s = _ends(flight_s)
+    inward_s = min(SPILL_S, (last_s - first_s) / 2)
+    first, last = timetable.serial_pass(np.array([first_s + inward_s, last_s - inward_s])).tolist()
     if first >= last:
         return ((int(first), len(flight_s)),), ()
     serials = timetable.serial_pass(flight_s).astype(np.int64)
@@ -161,14 +162,21 @@ def _by_pass(timetable: Timetable, flight_s: Array, time_s: Array) -> _Passes:
     return _pairs(numbers, counts), _pairs(firsts_s, lasts_s)
 
 
+def _ends(values: Array) -> tuple[float, float]:
+    """The least and the greatest, without NaN. For a sample, Python is quicker than numpy."""
+    if len(values) > _FEW:
+        return float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    known = [value for value in values.tolist() if not math.isnan(value)] or [math.nan]
+    return min(known), max(known)
+
+
 def _pairs(firsts: Array, seconds: Array) -> tuple[tuple[Any, Any], ...]:
     return tuple(zip(firsts.tolist(), seconds.tolist(), strict=True))
 
 
 def _spans_s(probe: Probe) -> tuple[Span, ...]:
     if len(probe.time_s) < probe.count:  # a sample cannot show gaps
-        known_s = [time_s for time_s in probe.time_s.tolist() if math.isfinite(time_s)]
-        return ((min(known_s), max(known_s)),) if known_s else ()
+        return (_ends(probe.time_s),)
     time_s = np.sort(probe.time_s[np.isfinite(probe.time_s)])
     if not len(time_s):
         return ()
@@ -180,16 +188,13 @@ def _spans_s(probe: Probe) -> tuple[Span, ...]:
 
 def _bounds(probe: Probe) -> Bounds | None:
     """None if they are not known. Along one pass, a sample that has both ends gives them."""
-    placed = np.isfinite(probe.latitude_deg + probe.longitude_deg)
-    north_deg, east_deg = probe.latitude_deg[placed], probe.longitude_deg[placed]
-    if not len(north_deg) or len(north_deg) < len(placed) < probe.count:
-        return None
-    west, east = east_deg.min(), east_deg.max()
+    west, east = _ends(probe.longitude_deg)
     if east - west > 180:
-        about_zero = east_deg - 360 * (east_deg >= 180)
-        if np.ptp(about_zero) < east - west:
-            west, east = about_zero.min(), about_zero.max()
-    return Bounds(float(west), float(east), float(north_deg.min()), float(north_deg.max()))
+        about_zero = _ends((probe.longitude_deg + 180) % 360 - 180)
+        if about_zero[1] - about_zero[0] < east - west:
+            west, east = about_zero
+    south, north = _ends(probe.latitude_deg)
+    return None if math.isnan(west + south) else Bounds(west, east, south, north)
 
 
 class _Seen(NamedTuple):

@@ -4,6 +4,7 @@ A file is 33 text records and then one binary record a second, all of 228 bytes,
 """
 
 import re
+import struct
 from datetime import datetime
 from functools import cache
 from pathlib import Path
@@ -12,10 +13,18 @@ import numpy as np
 
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.passes.leftovers import NotDataError
-from hpcalt.formats.passes.mgdr_records import FIELDS, RECORD_BYTES, unpack
+from hpcalt.formats.passes.mgdr_records import FIELDS, RECORD_BYTES, SECONDS_1958_TO_1990, unpack
 from hpcalt.formats.passes.packages import Content
-from hpcalt.formats.source import Probe, ReadOptions, check_count, terms_of, tidy_positions
-from hpcalt.geometry.timescale import to_seconds
+from hpcalt.formats.source import (
+    EARLIEST_S,
+    LATEST_S,
+    Probe,
+    ReadOptions,
+    check_count,
+    terms_of,
+    tidy_positions,
+)
+from hpcalt.geometry.timescale import DAY_S, to_seconds
 from hpcalt.jit import kernel
 from hpcalt.records import POSEIDON, Array, Header, Records
 
@@ -24,7 +33,9 @@ FORMAT, _TITLE = "mgdr", "TOPEX/Poseidon MGDR-B"
 HEADER_BYTES = 33 * RECORD_BYTES
 _STATED_COUNT = re.compile(rb"Pass_Data_Count *= *(\d+)")
 _STATED_COUNT_IN_ANY_CASE = re.compile(_STATED_COUNT.pattern, re.IGNORECASE)  # far slower
+_COUNT_AT = 24 * RECORD_BYTES
 _POSITIONS = ("Tim_Moy_1 + Tim_Moy_2 + Tim_Moy_3", "Lat_Tra", "Lon_Tra")
+_PLACE = struct.Struct("<hih12xii")  # the same fields, at the start of a record
 _FLAGS = ("land", "radiometer_land", "ice", "rain", "range_quality")
 _ORBITS = {"nasa": ("Sat_Alt", "HP_Sat"), "cnes": ("HP_Sat", "Sat_Alt")}
 _DUAL_FREQUENCY = "Iono_Cor (TOPEX), Iono_Dor (Poseidon)"
@@ -59,14 +70,25 @@ RECIPE = {
 
 
 def probe(content: Content, options: ReadOptions, whole: bool) -> Probe:
-    """The header and five records: the catalogue should not read an archive twice."""
+    """The header, and three records if they are sound: an archive should not be read twice."""
     header, count = _header(content, options), (content.size - HEADER_BYTES) // RECORD_BYTES
-    if whole or content.whole is not None:
-        sample = content.read([(HEADER_BYTES, count * RECORD_BYTES)])
-    else:
-        chosen = sorted({(count - 1) * k // 4 for k in range(5)} if count else ())
-        sample = content.read([(HEADER_BYTES + k * RECORD_BYTES, RECORD_BYTES) for k in chosen])
-    return Probe(header, count, *_positions(content.path, sample))
+    if count > 3 and not whole and content.whole is None:
+        offsets = (HEADER_BYTES + k * RECORD_BYTES for k in (count // 2, count - 1))
+        sample = content.start[HEADER_BYTES : HEADER_BYTES + _PLACE.size]
+        sample += content.read([(offset, _PLACE.size) for offset in offsets])
+        places = [_place(*fields) for fields in _PLACE.iter_unpack(sample)]
+        if all(map(_is_sound, places)) and places[0][0] < places[1][0] < places[2][0]:
+            return Probe(header, count, *np.array(list(zip(*places, strict=True))))
+    records = content.read([(HEADER_BYTES, count * RECORD_BYTES)])
+    return Probe(header, count, *_positions(content.path, records))
+
+
+def _place(day: int, ms: int, us: int, north: int, east: int) -> tuple[float, float, float]:
+    return day * DAY_S - SECONDS_1958_TO_1990 + ms * 1e-3 + us * 1e-6, north * 1e-6, east * 1e-6
+
+
+def _is_sound(place: tuple[float, float, float]) -> bool:
+    return EARLIEST_S < place[0] < LATEST_S and abs(place[1]) <= 90 and 0 <= place[2] < 360
 
 
 def _positions(path: Path, records: bytes) -> tuple[Array, Array, Array]:
@@ -115,7 +137,7 @@ def _header(content: Content, options: ReadOptions) -> Header:
     if count < 0 or rest:
         raise UnreadableFileError(path, "it is cut short within a record; fetch it again")
     check_count(path, count)
-    stated = _STATED_COUNT.search(start, 0, HEADER_BYTES)
+    stated = _STATED_COUNT.match(start, _COUNT_AT)
     stated = stated or _STATED_COUNT_IN_ANY_CASE.search(start, 0, HEADER_BYTES)
     if stated and int(stated[1]) > count and not _ends_on_time(content):
         raise UnreadableFileError(

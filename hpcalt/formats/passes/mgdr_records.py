@@ -15,7 +15,7 @@ from hpcalt.records import MAIN_ALTIMETER, POSEIDON, TOPEX_SIDE_B, Array, HighRa
 
 RECORD_BYTES = 228
 _TILE = 128
-_SECONDS_1958_TO_1990 = 11688 * 86400.0
+SECONDS_1958_TO_1990 = 11688 * 86400.0
 _MM = 1e-3
 
 # Offset, type and unit of the fields that a recipe may name. A type's largest value is its fill.
@@ -111,7 +111,7 @@ def _plan(sums: tuple[str, ...]) -> tuple[Array, Array]:
         for k, (sign, name) in enumerate(terms_of(expression)):
             offset, kind, unit = FIELDS[name]
             places.append((row, k == 0, offset, int(kind[1]), kind[0] == "i"))
-            origin = -_SECONDS_1958_TO_1990 if name == "Tim_Moy_1" else 0.0
+            origin = -SECONDS_1958_TO_1990 if name == "Tim_Moy_1" else 0.0
             scales.append((unit, origin) if sign == "+" else (-unit, -origin))
     return np.array(places, np.int64), np.array(scales)
 
