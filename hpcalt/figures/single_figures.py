@@ -133,6 +133,6 @@ def _degrees(axis: Any, text: Callable[[float], str], span_deg: float) -> None:
 
 
 def _dates(axis: Any) -> None:
-    locator = dates.AutoDateLocator()
+    locator = dates.AutoDateLocator(minticks=3, maxticks=8)
     axis.set_major_locator(locator)
-    axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    axis.set_major_formatter(dates.AutoDateFormatter(locator))

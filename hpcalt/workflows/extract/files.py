@@ -22,7 +22,15 @@ from hpcalt.store.finished_run import check_not_a_result, stoppable
 CELLS_AT_ONCE = 2**18
 _HEIGHTS = ("sla", "sea_level", "ssh", "difference")
 _FIRST_COLUMNS = ("time", "time_ascending", "time_descending", "latitude", "longitude")
-_IN_CSV_HEADING = ("title", "mission", "selection", "distance_km", "distance_to", "zero_level")
+_IN_CSV_HEADING = (
+    "title",
+    "mission",
+    "missions",
+    "selection",
+    "distance_km",
+    "distance_to",
+    "zero_level",
+)
 _DECIMALS = {"m": 4, "m s-1": 4, "m/s": 4, "km": 3, "degrees_north": 6, "degrees_east": 6}
 
 

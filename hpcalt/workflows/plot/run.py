@@ -197,8 +197,9 @@ class _Subject:
         )
         label = f"{_mission_title(mission)} at {_place_text(north, east)}, {away_km:.0f} km away"
         if self.product in MAP_PRODUCTS:
-            label = f"The cell at {_place_text(north, east)}"
-            label += f"; {part.attrs['distance_km']:.0f} km to {part.attrs['distance_to']}"
+            label = f"The cell{label}"
+        if self.product in _STEP_DEG:
+            label += f"; its nearest heights are {part.attrs['distance_km']:.0f} km away"
         has_errors = "err_sla" in part and self.field.name in ("sla", "adt")
         errors = self.scale * part["err_sla"].values if has_errors else None
         values = self.scale * part[self.field.name].values.astype(np.float64)
