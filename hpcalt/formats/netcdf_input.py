@@ -242,7 +242,8 @@ def _read_attribute(owner: Any, key: bytes) -> Any:
 class _Hdf5File(NetcdfFile):
     def __init__(self, path: Path, content: bytes | None) -> None:
         super().__init__(path)
-        self._datasets: dict[str, Any] = {"": None}
+        self._datasets: dict[str, Any] = {}
+        self._held = {"": False}
         self._attributes: dict[str, Any] = {}
         self._content = content
         self._through_library: Any = None
@@ -254,26 +255,28 @@ class _Hdf5File(NetcdfFile):
     def _dataset(self, name: str) -> Any:
         full = self._full(name)
         if full not in self._datasets:
-            key = full.encode()
-            found = h5py.h5o.open(self._file, key) if key in self._file else None
-            self._datasets[full] = found if isinstance(found, h5py.h5d.DatasetID) else None
+            found = h5py.h5o.open(self._file, full.encode())
+            if not isinstance(found, h5py.h5d.DatasetID):
+                raise UnreadableFileError(self.path, f"its '{name}' is a group; name a variable")
+            self._datasets[full] = found
         return self._datasets[full]
 
     def has(self, name: str) -> bool:
-        return self._dataset(name) is not None
+        full = self._full(name)
+        if full not in self._held:
+            self._held[full] = full.encode() in self._file
+        return self._held[full]
 
     def _list(self) -> dict[str, tuple[int, ...]]:
-        paths: list[str] = []
-        h5py.h5o.visit(self._file, lambda key: paths.append(key.decode(errors="replace")))
-        spelling, self.spelling = self.spelling, "as_is"
-        shapes = {
-            path: self._dataset(f"/{path}").shape or ()
-            for path in paths
+        keys: list[bytes] = []
+        h5py.h5o.visit(self._file, keys.append)
+        return {
+            key.decode(errors="replace"): item.shape or ()
+            for key in keys
+            if isinstance(item := h5py.h5o.open(self._file, key), h5py.h5d.DatasetID)
             # HDF5 holds a bare dimension as a dataset too.
-            if self.has(f"/{path}") and "not a netCDF variable" not in self.text("NAME", f"/{path}")
+            and "not a netCDF variable" not in str(_read_attribute(item, b"NAME"))
         }
-        self.spelling = spelling
-        return shapes
 
     def attribute(self, key: str, name: str | None = None) -> Any:
         if name is not None:
