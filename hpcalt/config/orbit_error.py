@@ -1,6 +1,6 @@
 """The [crossovers] and [orbit_error] tables."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, model_validator
 
@@ -9,16 +9,30 @@ from hpcalt.tables.missions import Table
 
 
 class Crossovers(Table):
+    FORMAT_1: ClassVar[dict[str, Any]] = {"poseidon_bias": "warn"}
+
     max_lag_days: float = Field(10.0, gt=0, le=40, description="The most time between two legs.")
     min_depth_m: float = Field(1000.0, ge=0, description="Shallower crossovers are not used.")
     max_abs_difference_m: float = Field(0.30, gt=0, description="Larger differences are not used.")
     reject_bad_passes: bool = Field(
         True, description="Drop whole passes whose adjusted crossovers stand out."
     )
+    poseidon_bias: Literal["remove", "warn"] = Field(
+        "remove",
+        description="What to do with a bias of Poseidon against TOPEX that the crossovers show "
+        "beyond `corrections.poseidon_bias_m`.",
+    )
 
 
 class OrbitError(Table):
+    FORMAT_1: ClassVar[dict[str, Any]] = {"method": "cls1994"}
+
     apply: bool = Field(True, description="Estimate orbit error and remove it.")
+    method: Literal["smooth", "cls1994"] = Field(
+        "smooth",
+        description="`smooth` takes its priors from the data and spares the large-scale ocean; the "
+        "priors and noise below are only its first guess. `cls1994` is that of Le Traon et al. (1994).",
+    )
     solve: Literal["continuous", "cycle"] = Field(
         "continuous", description="Pair passes across cycle boundaries, or solve cycle by cycle."
     )
@@ -34,7 +48,8 @@ class OrbitError(Table):
         30.0,
         ge=0,
         le=40,
-        description="Zonal signals slower than this are left to the ocean; 0 leaves none.",
+        description="Large-scale signals slower than this are left to the ocean (by `cls1994`, only "
+        "zonal ones); 0 leaves none.",
     )
     reference: ConfigPath | None = Field(
         None,

@@ -24,8 +24,8 @@ import hpcalt
 STAGES = [
     ("ingest.probing:Prober.entry", 20),
     ("ingest.pass_files:PassFiles._read", 40),
-    ("workflows.reprocess.orbit_windows:Window.solve", 1),
-    ("workflows.reprocess.crossovers_stage:_columns", 1),
+    ("workflows.reprocess.adjustment.windows:Window.solve", 1),
+    ("workflows.reprocess.adjustment.crossover_rows:CrossoverRows._main_columns", 1),
     ("workflows.reprocess.mean_stage:gather_points", 2),
     ("workflows.reprocess.grids_cubes:pack_counts", 1),
     ("workflows.reprocess.woce_files:woce_bytes", 3),

@@ -58,6 +58,7 @@ def write_orbit_error(
     pass_time_s: Array,
     by_pass: ByPass,
     by_cycle: CrossoverSums,
+    poseidon_bias_m: Array,
 ) -> None:
     """Write the coefficients of every group that has heights, and the statistics of each cycle."""
     measured = np.isfinite(pass_time_s)
@@ -66,14 +67,17 @@ def write_orbit_error(
     time_s = np.bincount(group, pass_time_s[measured]) / np.bincount(group)
     legs = np.bincount(group, by_pass.legs[measured])
     of_group, of_cycle = ("group",), ("cycle",)
-    prior = {"long_name": "prior variance of each coefficient", "units": "m2"}
+    prior_m2 = by_pass.prior_m2[row, index]
     passes = np.arange(1, measured.shape[1] + 1)
     variables = {
         "time": times(of_group, "mean time of the passes of the group", time_s),
         "first_cycle": counter("i4", of_group, "cycle of its first pass with heights", cycles[row]),
         "first_pass": counter("i2", of_group, "its first pass with heights", index + 1),
         "legs": counter("i4", of_group, "crossover legs that it was fitted to", legs),
-        "prior_variance": Variable("f4", of_group, prior, np.nan, by_pass.prior_m2[row, index]),
+        "prior_variance": _variance("prior variance of cos_1 and of sin_1", prior_m2[:, 1]),
+        "poseidon_bias": metres(
+            of_cycle, "estimated bias removed from Poseidon's heights", poseidon_bias_m
+        ),
         "cycle": counter("i4", of_cycle, "repeat cycle", cycles),
         "pass": counter("i2", ("pass",), "pass; odd ones ascend", passes),
         "bad_pass": codes(
@@ -94,6 +98,11 @@ def write_orbit_error(
         values, errors = by_pass.coefficients_m[row, index, k], by_pass.errors_m[row, index, k]
         variables[name] = metres(of_group, f"orbit error: coefficient of {term}", values)
         variables[f"{name}_error"] = metres(of_group, f"formal error of {name}", errors)
+        variables[f"{name}_prior"] = _variance(f"prior variance of {name}", prior_m2[:, k])
     dimensions = {"group": len(first), "cycle": len(cycles), "pass": len(passes)}
     with replacing(path) as temporary:
         define(temporary, dimensions, variables, attributes)
+
+
+def _variance(long_name: str, values_m2: Array) -> Variable:
+    return Variable("f4", ("group",), {"long_name": long_name, "units": "m2"}, np.nan, values_m2)

@@ -6,8 +6,10 @@ import numpy as np
 
 from hpcalt.records import Array
 from hpcalt.science.crossovers import orbit_error
+from hpcalt.science.crossovers.bad_passes import find_bad_passes
 from hpcalt.science.crossovers.orbit_error import PASSES_PER_GROUP, Differences, PassFit
 from hpcalt.science.crossovers.slow_ocean import spare_slow_ocean
+from hpcalt.science.crossovers.ties import Ties
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,8 @@ class GroupModel:
     correlation: float
     ocean_period_groups: float  # 0 leaves nothing to the ocean
     passes_per_solve: int
+    apply: bool
+    reject_bad_passes: bool
 
 
 def groups_of_passes(cycles: Array, passes: int, across_cycles: bool) -> Array:
@@ -28,7 +32,30 @@ def groups_of_passes(cycles: Array, passes: int, across_cycles: bool) -> Array:
     return cycles * -(-passes // PASSES_PER_GROUP) + index // PASSES_PER_GROUP
 
 
-def fit_groups(data: Differences, used: Array, group: Array, model: GroupModel) -> PassFit:
+def adjust_by_groups(
+    data: Differences, deep: Array, used: Array, ties: Ties | None, group: Array, model: GroupModel
+) -> tuple[PassFit, Array]:
+    """The estimate by pass, and which passes are bad. All `deep` crossovers judge the passes."""
+
+    def fit(used: Array, bad: Array) -> PassFit:
+        if not ties:
+            return _fit_groups(data, used, group, model)
+        both = np.concatenate([used, ~bad[ties.passes]])
+        return _fit_groups(data.followed_by(ties.data), both, group, model)
+
+    bad = np.zeros(len(group), bool)
+    # The rule for bad passes is meant for adjusted heights, so it needs the fit in any case.
+    found = fit(used & (model.apply or model.reject_bad_passes), bad)
+    if model.reject_bad_passes:
+        residual_m = orbit_error.residuals_m(data.take(deep), found.fitted_m)
+        up, down = data.group[deep].T
+        bad = find_bad_passes(up, down, residual_m, len(bad))
+    if bad.any() or not model.apply:
+        found = fit(used & ~bad[data.group].any(axis=1) & model.apply, bad)
+    return found, bad
+
+
+def _fit_groups(data: Differences, used: Array, group: Array, model: GroupModel) -> PassFit:
     """Fit the differences `used`, whose `group` holds passes. `group` gives each pass its group."""
     fit, size = PassFit.none(len(group), len(used)), model.passes_per_solve
     for first in range(0, len(group), size):

@@ -49,7 +49,7 @@ class PassFit:
     coefficients_m: Array  # (pass, 5): what is to be removed
     fitted_m: Array  # the same with the part that is left to the ocean
     errors_m: Array  # formal
-    prior_m2: Array  # (pass,)
+    prior_m2: Array  # the variance of each coefficient
     left_out_m: Array  # what each residual gains when its own crossover is left out of the fit
 
     @classmethod
@@ -59,7 +59,7 @@ class PassFit:
             np.zeros((passes, _N), np.float32),
             np.zeros((passes, _N), np.float32),
             np.full((passes, _N), np.nan, np.float32),
-            np.full(passes, np.nan, np.float32),
+            np.full((passes, _N), np.nan, np.float32),
             np.zeros(crossovers, np.float32),
         )
 

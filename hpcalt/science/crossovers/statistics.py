@@ -1,7 +1,7 @@
 """What the adjustment found for each pass, and the statistics of each cycle's crossovers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,17 @@ class ByPass:
     group: Array
     legs: Array  # of crossovers in the fit
 
-    @classmethod
-    def joined(cls, parts: Sequence["ByPass"]) -> "ByPass":
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+    def averaged_over_groups(self) -> "ByPass":
+        """With each group's mean coefficients and errors at all its passes."""
+        group = self.group.ravel() - self.group.min()
+        count = np.maximum(np.bincount(group), 1)
+
+        def averaged(values: Array) -> Array:
+            means = [np.bincount(group, term) / count for term in values.reshape(len(group), -1).T]
+            return np.transpose(means).astype(values.dtype)[group].reshape(values.shape)
+
+        coefficients_m, errors_m = averaged(self.coefficients_m), averaged(self.errors_m)
+        return replace(self, coefficients_m=coefficients_m, errors_m=errors_m)
 
 
 @dataclass(frozen=True)
@@ -61,3 +69,17 @@ class CrossoverSums:
             mean_m = float(whole.poseidon_minus_topex_m / whole.mixed)
             entry["poseidon_minus_topex_cm"] = round(100 * mean_m, 2)
         return entry
+
+
+def sums_by_cycle(
+    counts: Array, used: Array, differences_m: Sequence[Array], poseidon_sign: Array
+) -> CrossoverSums:
+    """For crossovers in order of cycle, `counts` in each.
+
+    `differences_m` are those before, after and left out. `poseidon_sign` turns the first into
+    Poseidon minus TOPEX, and is 0 where it is no such difference.
+    """
+    row, before_m = np.repeat(np.arange(len(counts)), counts), differences_m[0]
+    squares = (used * values_m**2 for values_m in differences_m)
+    terms = used, *squares, used * before_m, np.abs(poseidon_sign), poseidon_sign * before_m
+    return CrossoverSums(counts, *(np.bincount(row, term, len(counts)) for term in terms))

@@ -14,6 +14,7 @@ class Ties:
     """A window's edited crossovers with the reference, less their common bias."""
 
     data: Differences  # `group` holds the pass of the mission's leg, and -1
+    lag_days: Array
     bias_m: float
     on_ellipsoid: bool
 

@@ -25,18 +25,20 @@ from hpcalt.store.names import GAUSSIAN_MAPS, REPORT, RESULTS
 from hpcalt.store.run_record import read_summary, write_run_record
 from hpcalt.text import counted
 from hpcalt.version import VERSION
+from hpcalt.workflows.reprocess import crossovers_stage
+from hpcalt.workflows.reprocess.adjustment.reference_mission import check_reference
+from hpcalt.workflows.reprocess.adjustment.settings import CrossoverSettings, offsets_m
 from hpcalt.workflows.reprocess.alongtrack_stage import (
     AlongTrackSettings,
     Source,
     Table,
     make_table,
 )
-from hpcalt.workflows.reprocess.crossovers_stage import OrbitErrors, adjust_crossovers
+from hpcalt.workflows.reprocess.crossovers_stage import OrbitErrors
 from hpcalt.workflows.reprocess.crossovers_summary import of_crossovers
 from hpcalt.workflows.reprocess.grids_stage import Gridded, GridsSettings, grid_tables
 from hpcalt.workflows.reprocess.mean_rules import check_mean_possible
 from hpcalt.workflows.reprocess.mean_stage import SECTIONS, Anomalies, MeanSettings, remove_mean
-from hpcalt.workflows.reprocess.reference_mission import check_reference, offsets_m
 from hpcalt.workflows.reprocess.summary import log_catalogue, of_depth_edit, of_input, warn
 from hpcalt.workflows.reprocess.woce_files import cut_woce_files
 from hpcalt.workflows.stopwatch import Stopwatch, peak_memory_mb
@@ -61,7 +63,7 @@ def run_reprocessing(
             summary = team.on_root(lambda: of_input(team, config, catalogue, table))
             del source
         with watch("crossovers"):
-            errors = adjust_crossovers(folder, config, table, floor)
+            errors = _adjust(folder, config, table, floor)
             summary |= of_crossovers(team, config, table, errors, summary["warnings"])
         with watch("mean"):
             anomalies = _write_anomalies(folder, config, table, errors, floor)
@@ -105,8 +107,21 @@ def open_source(folder: Folder, config: Config, remember: bool) -> tuple[Catalog
         team.on_root(lambda: stamps(reader.files)),
     )
     check_mean_possible(config, source)
-    offsets_m(config, source.mission, source.cycles)  # refuses a preset that lacks the mission
+    offsets_m(config.offsets, source.mission, source.cycles)  # a preset may lack the mission
     return catalogue, source, stage
+
+
+def _adjust(folder: Folder, config: Config, table: Table, floor: SeaFloor) -> OrbitErrors:
+    text = settings_text(config, crossovers_stage.SECTIONS)
+    return crossovers_stage.adjust_crossovers(
+        folder,
+        CrossoverSettings.of(config),
+        table,
+        provenance("Crossovers", text, table.input_digest),
+        floor,
+        memory_mb=config.run.memory_mb,
+        parallel_hdf5=config.output.parallel_hdf5,
+    )
 
 
 def _write_anomalies(

@@ -26,9 +26,7 @@ def test_crossovers_agree_with_independent_code(jason3_run):
     found = summary(jason3_run)["crossovers"]
     assert found["used"] == pytest.approx(7699, rel=0.05)
     assert 4.9 < found["rms_before_cm"] < 5.7
-    # The independent fit gains 0.32 cm, and 0.13 cm on crossovers left out of it.
-    assert found["rms_before_cm"] - found["rms_after_cm"] == pytest.approx(0.32, abs=0.07)
-    assert found["rms_before_cm"] - found["rms_left_out_cm"] == pytest.approx(0.13, abs=0.06)
+    assert found["rms_after_cm"] < found["rms_left_out_cm"] < found["rms_before_cm"] - 0.05
     with xr.open_dataset(jason3_run / "crossovers.nc") as file:
         used = file.isel(crossover=file.used == 1)
         assert used.sizes["crossover"] == found["used"]
@@ -40,6 +38,23 @@ def test_crossovers_agree_with_independent_code(jason3_run):
         np.testing.assert_allclose(
             used.difference, used.sla_ascending - used.sla_descending, atol=1e-6
         )
+
+
+def test_a_config_of_format_1_repeats_the_1994_method(real_data, tmp_path):
+    config = tmp_path / "run.toml"
+    config.write_text("format_version = 1\n[mean]\nremove = false\n[output]\nwoce_files = false\n")
+    run = reprocess(real_data / "jason3-global-cycle", tmp_path / "out", config=config)
+    found = summary(run)["crossovers"]
+    # An independent fit gains 0.32 cm, and 0.13 cm on crossovers left out of it.
+    assert found["rms_before_cm"] - found["rms_after_cm"] == pytest.approx(0.32, abs=0.07)
+    assert found["rms_before_cm"] - found["rms_left_out_cm"] == pytest.approx(0.13, abs=0.06)
+    released = {
+        "used": 7601,
+        "rms_before_cm": 5.4623,
+        "rms_after_cm": 5.1875,
+        "rms_left_out_cm": 5.369,
+    }
+    assert {name: found[name] for name in released} == pytest.approx(released, abs=1e-4)
 
 
 def test_gaussian_nodes_agree_with_independent_code(unadjusted, real_data):
@@ -167,14 +182,16 @@ def test_an_added_orbit_error_is_recovered(real_data, tmp_path):
         with netCDF4.Dataset(path, "a") as file:
             file["ssh"][:] += scale * added(file["time"][:].data)
     with hpcalt.open_alongtrack(
-        reprocess(tmp_path / "data", tmp_path / "out", "mean.remove=false")
+        reprocess(
+            tmp_path / "data", tmp_path / "out", "mean.remove=false", "output.woce_files=false"
+        )
     ) as table:
         known = np.isfinite(table.sla.values)
         truth = scale * added((table.time.values[known] - EPOCH) / np.timedelta64(1, "s"))
         miss = np.sqrt(np.mean((table.orbit_error.values[known] - truth) ** 2))
     print(f"added {truth.std():.4f} m, missed by {miss:.4f} m")
     assert truth.std() == pytest.approx(0.035, abs=0.0001)
-    assert miss < 0.02
+    assert miss < 0.012
 
 
 def test_the_sentinel6_day_goes_through(real_data, tmp_path):

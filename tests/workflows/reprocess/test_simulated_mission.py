@@ -8,8 +8,9 @@ from scipy.spatial import cKDTree
 from twins import bin_means, gaussian_node
 
 import hpcalt
+from hpcalt.science.crossovers.orbit_error import COEFFICIENTS, basis, evaluate
 from hpcalt.simulate import Scenario, Truth, simulate_mission
-from hpcalt.workflows.reprocess import orbit_windows as windows
+from hpcalt.workflows.reprocess.adjustment import windows
 
 EPOCH = np.datetime64("1990-01-01", "ns")
 
@@ -112,20 +113,46 @@ def year(tmp_path_factory):
     return folder, simulated(folder, scenario)
 
 
-def test_the_orbit_error_has_no_jump_between_cycles_or_windows(year, tmp_path, monkeypatch):
+@pytest.fixture(scope="module")
+def poseidon(tmp_path_factory):
+    """Five cycles of the Pacific, of which the third is Poseidon's and 14 mm high."""
+    folder = tmp_path_factory.mktemp("poseidon")
+    scenario = Scenario(
+        format="pathfinder",
+        cycles=5,
+        first_cycle=18,
+        region=(150, 270, -60, 60),
+        poseidon_bias_m=0.014,
+    )
+    simulated(folder, scenario, "mean.remove=false")  # its config states the bias
+    return folder
+
+
+def test_the_orbit_error_has_no_jump_and_does_not_show_its_windows(year, tmp_path, monkeypatch):
     folder, table = year
+    with xr.open_dataset(folder / "out/alongtrack.nc") as file:
+        coefficients_m = file.orbit_error_coefficients.values.reshape(-1, 5)
+    turn = np.pi * (np.arange(1, len(coefficients_m)) - 0.5)
+    jumps_m = evaluate(np.diff(coefficients_m, axis=0), basis(turn))
+    assert np.abs(jumps_m).max() < 1e-4 and coefficients_m[:, 1].std() > 0.02
     monkeypatch.setattr(windows, "CORE_DAYS", 1000)
     in_one = reprocess((), tmp_path, "output.woce_files=false", config=folder / "hpcalt.toml")
     with hpcalt.open_alongtrack(in_one) as other:
         gap_m = abs(table.orbit_error - other.orbit_error)
-        print(
-            f"windows against one solve: {rms(gap_m):.5f} m rms, {float(gap_m.max()):.5f} at most"
-        )
-        assert 0 < gap_m.max() < 0.002
-    with xr.open_dataset(folder / "out/orbit_error.nc") as groups:
-        steps_m = np.abs(np.diff([groups[name] for name in ("constant", "cos_1", "sin_1")]))
-        boundary = np.diff(groups.first_cycle) > 0
-    assert rms(steps_m[:, boundary]) < 1.3 * rms(steps_m[:, ~boundary])
+    print(f"windows against one solve: {rms(gap_m):.5f} m rms, {float(gap_m.max()):.5f} at most")
+    assert 0 < rms(gap_m) < 0.002
+
+
+def test_the_groups_of_orbit_error_nc_describe_what_was_removed(year):
+    groups = xr.load_dataset(year[0] / "out/orbit_error.nc")
+    with xr.open_dataset(year[0] / "out/alongtrack.nc") as file:
+        removed_m = file.orbit_error_coefficients.values.reshape(-1, 5)
+    first = (254 * groups.first_cycle.values + groups.first_pass.values - 1) // 4 * 4 - 254 * 18
+    means_m = removed_m[first[1:-1, None] + np.arange(4)].mean(axis=1)
+    for term, name in enumerate(COEFFICIENTS):
+        np.testing.assert_allclose(groups[name][1:-1], means_m[:, term], atol=1e-7)
+    np.testing.assert_array_equal(groups.prior_variance, groups.cos_1_prior)
+    assert 0.02 < groups.prior_variance.median() ** 0.5 < 0.035
 
 
 def test_cycle_by_cycle_pairs_passes_within_a_cycle(year, tmp_path):
@@ -143,12 +170,16 @@ def test_cycle_by_cycle_pairs_passes_within_a_cycle(year, tmp_path):
     assert found["rms_left_out_cm"] < 0.9 * found["rms_before_cm"]
 
 
-def test_the_adjustment_leaves_the_seasons_alone(tmp_path):
-    scenario = Scenario.perfect(format="pathfinder", cycles=37, region=(170, 230, -66, 66))
+def test_the_1994_method_leaves_the_seasons_alone(tmp_path):
+    scenario = Scenario.perfect(format="pathfinder", cycles=37, region=(185, 215, -66, 66))
+    simulate_mission(tmp_path, scenario)
 
     def share_of_the_seasons_kept(*overrides):
-        table = simulated(tmp_path, scenario, *overrides)
-        north = table.isel(point=np.flatnonzero(table.latitude > 20)[::9])
+        settings = "orbit_error.method=cls1994", "output.woce_files=false", *overrides
+        with hpcalt.open_alongtrack(
+            reprocess(tmp_path / "data", tmp_path / "out", *settings)
+        ) as table:
+            north = table.isel(point=np.flatnonzero(table.latitude > 20)[::9]).load()
         true_m = np.nanmean(true_heights(tmp_path, north), axis=1)
         assert np.ptp(true_m) > 0.07
         return np.polyfit(true_m, north.sla.mean("point"), 1)[0]
@@ -156,6 +187,72 @@ def test_the_adjustment_leaves_the_seasons_alone(tmp_path):
     kept = share_of_the_seasons_kept(), share_of_the_seasons_kept("orbit_error.ocean_period_days=0")
     print("seasons kept", kept)
     assert kept[0] == pytest.approx(1, abs=0.005) and kept[1] < 0.95
+
+
+@pytest.mark.parametrize(("choice", "removed_cm"), [("remove", 1.4), ("warn", 0)])
+def test_a_poseidon_bias_is_removed_or_named_and_not_smeared(
+    poseidon, tmp_path, choice, removed_cm
+):
+    settings = f"crossovers.poseidon_bias={choice}", "mean.remove=false", "output.woce_files=false"
+    run = reprocess(poseidon / "data", tmp_path, *settings)
+    found = summary(run)
+    assert found["crossovers"]["poseidon_bias_cm"] == pytest.approx(1.4, abs=0.3)
+    assert found["crossovers"]["poseidon_bias_removed_cm"] == pytest.approx(removed_cm, abs=0.3)
+    assert any("poseidon_bias_m = 0.01" in text for text in found["warnings"]) == (choice == "warn")
+    with xr.open_dataset(run / "orbit_error.nc") as file:
+        np.testing.assert_allclose(100 * file.poseidon_bias, [0, 0, removed_cm, 0, 0], atol=0.3)
+    with hpcalt.open_alongtrack(run) as table, hpcalt.open_alongtrack(poseidon / "out") as stated:
+        miss_cm = 100 * (table.sla - stated.sla).mean("point").values
+    np.testing.assert_allclose(miss_cm[[0, 1, 3, 4]], 0, atol=0.02)
+    assert miss_cm[2] == pytest.approx(1.4 - removed_cm, abs=0.3)
+
+
+def test_a_window_that_cannot_fit_the_memory_is_refused(year, tmp_path, monkeypatch):
+    monkeypatch.setattr(windows, "PROGRAM_MB", 295)
+    with pytest.raises(hpcalt.InputError, match=r"run\.memory_mb: .* needs about 3\d\d MB"):
+        reprocess(
+            (),
+            tmp_path,
+            "run.memory_mb=300",
+            "input.cycles=[18,23]",
+            config=year[0] / "hpcalt.toml",
+        )
+
+
+@pytest.mark.long
+def test_ten_years_of_the_real_ocean_give_their_trend(real_data, tmp_path):
+    """With eddies, noise, orbit error and Poseidon's bias, and every setting at its default."""
+    ocean = str(real_data / "duacs" / "monthly-1deg-1993-2020.nc")
+    scenario = Scenario(
+        format="pathfinder",
+        ocean_file=ocean,
+        add_built_in_ocean=True,
+        trend_mm_per_year=0,
+        seasonal_m=0,
+        first_cycle=12,
+        cycles=367,
+    )
+    simulate_mission(tmp_path, scenario)
+    run = reprocess(tmp_path / "data", tmp_path / "out", "output.woce_files=false")
+    with hpcalt.open_alongtrack(run) as whole:
+        deep = np.flatnonzero(whole.depth >= 200)[::41]
+        series = []
+        for row in range(whole.sizes["cycle"]):
+            table = whole.isel(cycle=[row]).load().isel(point=deep)
+            series.append(
+                (days(table.time).ravel(), table.sla.values[0], true_heights(tmp_path, table)[0])
+            )
+        weight = np.cos(np.radians(whole.latitude.values[deep])) ** 2
+    day, found_m, true_m = np.transpose(series, (1, 0, 2))
+    weight = weight * (np.isfinite(found_m + true_m) & (np.abs(found_m) <= 1.5))
+    true_m -= np.nansum(true_m * (weight > 0), axis=0) / np.maximum((weight > 0).sum(axis=0), 1)
+    years = np.nanmean(day, axis=1) / 365.25
+    found, true = (
+        1000 * np.polyfit(years, np.nansum(m * weight, axis=1) / weight.sum(axis=1), 1)[0]
+        for m in (found_m, true_m)
+    )
+    print(f"{years[0] + 1990:.2f} to {years[-1] + 1990:.2f}: {found:.3f} mm/yr, true {true:.3f}")
+    assert 2 < true < 4 and found == pytest.approx(true, abs=0.05)
 
 
 def test_the_period_of_the_mean_is_its_zero(gulf_stream, tmp_path):

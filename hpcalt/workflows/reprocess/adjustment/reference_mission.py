@@ -1,45 +1,30 @@
-"""Tie a mission to another: its stated offsets, and the crossovers with a run that stays fixed."""
+"""Tie a mission to a finished run of another, which stays fixed."""
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hpcalt.config import Config
-from hpcalt.config.joining import Offsets
-from hpcalt.config.orbit_error import Crossovers, OrbitError
-from hpcalt.config.stage import StageSettings
 from hpcalt.errors import InputError
 from hpcalt.geometry.timescale import DAY_S, to_text
 from hpcalt.geometry.track import Track
 from hpcalt.ingest.sea_floor import SeaFloor
-from hpcalt.records import Array
-from hpcalt.science.alongtrack.stacking import NO_POSITION
-from hpcalt.science.crossovers import offsets, orbit_error
+from hpcalt.records import POSEIDON, Array
+from hpcalt.science.alongtrack.stacking import ALTIMETER_SHIFT, NO_POSITION
+from hpcalt.science.crossovers import offsets
 from hpcalt.science.crossovers.orbit_error import Differences
 from hpcalt.science.crossovers.ties import Ties
-from hpcalt.store.cycle_files import CycleReader
+from hpcalt.store.cycle_files import FIXED_POINTS, CycleReader, cycle_path
 from hpcalt.store.finished_run import Profile, Run
+from hpcalt.store.folder import Folder
 from hpcalt.workflows.offsets.dual_crossovers import Dual
+from hpcalt.workflows.reprocess.adjustment.legs import Legs
+from hpcalt.workflows.reprocess.adjustment.settings import CrossoverSettings
 from hpcalt.workflows.reprocess.alongtrack_stage import Table
 
 _FEWEST_CROSSOVERS = 20
-
-
-@dataclass(frozen=True)
-class CrossoverSettings(StageSettings):
-    crossovers: Crossovers
-    orbit_error: OrbitError
-    offsets: Offsets
-
-
-def offsets_m(
-    config: Config | CrossoverSettings, mission: str, cycles: Sequence[int] | Array
-) -> Array:
-    """The dr, dx, dy and dz to add to each cycle, shaped (cycle, 4)."""
-    return np.array([config.offsets.of_cycle_m(mission, int(cycle)) for cycle in cycles])
 
 
 def check_reference(config: Config) -> None:
@@ -57,9 +42,9 @@ def check_reference(config: Config) -> None:
     Run(path).close()
 
 
-def describe_reference(config: CrossoverSettings, table: Table) -> dict[str, Any]:
+def describe_reference(settings: CrossoverSettings, table: Table) -> dict[str, Any]:
     """The reference's name and stamp, and how many passes are too far from it in time."""
-    path, lag_s = config.orbit_error.reference, config.crossovers.max_lag_days * DAY_S
+    path, lag_s = settings.orbit_error.reference, settings.max_lag_s
     assert path is not None
     with closing(Run(path)) as run:
         times_s = np.sort(run.pass_time_s[np.isfinite(run.pass_time_s)])
@@ -79,17 +64,21 @@ def describe_reference(config: CrossoverSettings, table: Table) -> dict[str, Any
 
 
 def find_ties(
-    config: CrossoverSettings, own: Profile, added_m: Array, floor: SeaFloor, cycles: Array
+    folder: Folder, table: Table, legs: Legs, floor: SeaFloor, poseidon_bias_m: float
 ) -> Ties:
-    """Cross the cycles of a window, to which the offsets `added_m` apply, with the reference."""
-    rules, settings, track = config.crossovers, config.orbit_error, own.track
+    """Cross the cycles of a window with the reference."""
+    rules, settings = legs.settings.crossovers, legs.settings.orbit_error
+    track, cycles, passes = table.track, legs.cycles, range(table.track.passes)
+    readers = [CycleReader(cycle_path(folder, cycle), passes) for cycle in cycles]
+    fixed = CycleReader(folder.work / FIXED_POINTS, passes) if table.has_fixed_points else None
+    own = _profile(track, readers, fixed, legs.pass_time_s, poseidon_bias_m)
     assert settings.reference is not None
     with closing(Run(settings.reference)) as run:
         dual = Dual(own, run)
         found = [dual.coincident(row, rules.max_lag_days * DAY_S) for row in range(len(cycles))]
     where = dual.crossings.latitude, dual.crossings.longitude
     difference_m, lag_s = (np.array(part) for part in zip(*found, strict=True))
-    difference_m += dual.surfaces_m + added_m @ offsets.design(*where).T
+    difference_m += dual.surfaces_m + legs.offsets_m @ offsets.design(*where).T
     row, at = np.nonzero(np.isfinite(difference_m) & (floor.depth_m(*where) >= rules.min_depth_m))
     if len(row) < _FEWEST_CROSSOVERS:
         raise InputError(
@@ -99,22 +88,23 @@ def find_ties(
         )
     # A bias may be far larger than the prior and the edit allow, so it is taken out before both.
     bias_m = float(np.median(difference_m[row, at]))
-    noise_m2 = (
-        settings.noise_at_zero_lag_cm2 * orbit_error.CM2,
-        settings.noise_at_ten_days_cm2 * orbit_error.CM2,
-    )
+    lag_days = lag_s[row, at] / DAY_S
     data = Differences(
         np.column_stack([row * track.passes + dual.own_pass[at], np.full(len(at), -1)]),
         np.column_stack([dual.own_phase_s[at] * (2 * np.pi / track.period_s), np.zeros(len(at))]),
         difference_m[row, at] - bias_m,
-        orbit_error.noise_variance_m2(lag_s[row, at] / DAY_S, *noise_m2),
+        legs.settings.noise_m2(lag_days),
     )
     used = np.abs(data.difference_m) <= rules.max_abs_difference_m
-    return Ties(data.take(used), bias_m, dual.on_ellipsoid)
+    return Ties(data.take(used), lag_days[used], bias_m, dual.on_ellipsoid)
 
 
-def profile_of(
-    track: Track, readers: Sequence[CycleReader], fixed: CycleReader | None, pass_time_s: Array
+def _profile(
+    track: Track,
+    readers: Sequence[CycleReader],
+    fixed: CycleReader | None,
+    pass_time_s: Array,
+    poseidon_bias_m: float,
 ) -> Profile:
     """Some cycles' work files as a profile. `fixed` holds what is the same in all cycles."""
 
@@ -122,6 +112,13 @@ def profile_of(
         values = np.full((track.passes, track.columns), absent)
         values[reader.passes] = reader[name]
         return values.ravel()
+
+    def heights_m(row: int) -> Array:
+        sla_m = by_slot(readers[row], "sla", np.nan)[slot]
+        if poseidon_bias_m:
+            status = by_slot(readers[row], "status", 0)[slot]
+            sla_m[status >> ALTIMETER_SHIFT == POSEIDON] -= poseidon_bias_m
+        return sla_m
 
     measured = np.zeros(track.passes * track.columns, bool)
     for reader in readers:
@@ -145,5 +142,5 @@ def profile_of(
         longitude,
         total_m / np.where(count > 0, count, np.nan),
         pass_time_s,
-        lambda row: by_slot(readers[row], "sla", np.nan)[slot],
+        heights_m,
     )

@@ -1,0 +1,1 @@
+"""The default adjustment: smooth amplitudes, priors from the data, and the ocean solved jointly."""
