@@ -112,9 +112,9 @@ class _Nodes:
         for k in np.argsort(node_km, kind="stable")[:_MOST_NODES_TRIED]:
             if node_km[k] > self._radius_km:
                 break
-            node_deg = (axis[near[k]] for axis in self._position_deg)
+            latitude_deg, longitude_deg = (axis[near[k]] for axis in self._position_deg)
             heights_km = self._support.distance_km(
-                *node_deg, station.latitude_deg, station.longitude_deg
+                latitude_deg, longitude_deg, station.latitude_deg, station.longitude_deg
             )
             if heights_km <= self._radius_km:
                 return Match(int(self._index[near[k]]), float(node_km[k]), heights_km)

@@ -89,8 +89,8 @@ def _repeats(
 ) -> RepeatSums:
     repeated = count >= 2
     spread_m = np.sqrt(squares[repeated] / (count[repeated] - 1))
-    position_deg = (axis[repeated] for axis in layout.position_deg)
-    terms = local_fit.box_terms(FINE_BOXES, *position_deg, spread_m)
+    latitude_deg, longitude_deg = (axis[repeated] for axis in layout.position_deg)
+    terms = local_fit.box_terms(FINE_BOXES, latitude_deg, longitude_deg, spread_m)
     spread = summed_rows(FINE_BOXES.size, layout.box(FINE_BOXES)[repeated], terms)
     places, smooth_m = repeat_track.filtered(heights_m, layout.distance_km)
     count, _, squares = repeat_track.moments(smooth_m)

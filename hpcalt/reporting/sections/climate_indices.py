@@ -15,8 +15,8 @@ from hpcalt.reporting.map_cubes import Cube
 from hpcalt.reporting.run_results import Finished
 from hpcalt.reporting.sheet import Sheet
 from hpcalt.science.analysis.boxes import Boxes
-from hpcalt.science.analysis.indices import FEWEST_MONTHS, LEAST_SHARE, pattern_index
-from hpcalt.science.analysis.sea_level import agreement, monthly_means
+from hpcalt.science.analysis.indices import FEWEST_MONTHS, LEAST_SHARE, anomalies, pattern_index
+from hpcalt.science.analysis.sea_level import Agreement, agreement, monthly_means
 from hpcalt.science.analysis.trend import SHORTEST_SURE_YEARS
 from hpcalt.science.gridding.products import GAUSSIAN
 
@@ -68,6 +68,13 @@ def index_of(cube: Cube, path: Path) -> Index:
     return Index(file.name, months, own, published, share)
 
 
+def _agreement(index: Index) -> Agreement | None:
+    """The file's index has the trend and seasons of another period taken out, so both lose this one's."""
+    shared = np.isfinite(index.own + index.published)
+    both = anomalies(index.months, np.where(shared, [index.own, index.published], np.nan).T)
+    return agreement((index.months + 0.5) / 12, *both.T)
+
+
 def _show(sheet: Sheet, found: list[Index]) -> None:
     months = found[0].months
     calendar = (months - 1970 * 12).astype("M8[M]")
@@ -78,9 +85,10 @@ def _show(sheet: Sheet, found: list[Index]) -> None:
         + " In so short a record, that trend and those means take up part of each event."
         * short
     )
-    rows, panels, columns = {}, [], {}
+    rows, panels = {}, []
+    columns: dict[str, Array] = {}
     for index in found:
-        both = agreement((months + 0.5) / 12, index.own, index.published)
+        both = _agreement(index)
         rows[index.name] = {
             "months": int(np.isfinite(index.own).sum()),
             "pattern_covered_percent": 100 * np.median(index.share[np.isfinite(index.own)]),
@@ -93,10 +101,11 @@ def _show(sheet: Sheet, found: list[Index]) -> None:
         }
         dates = calendar.astype("M8[D]") + 14
         lines = [Line("this run", dates, index.own)]
-        lines += [Line("the pattern file's", dates, index.published, 1)] if both else []
+        if np.isfinite(index.published).any():
+            lines.append(Line("the pattern file's", dates, index.published, 1))
         panels.append(Panel(index.name[:70], "", "index", lines, zero_line=True))
     sheet.table(
-        "Against the indices in the pattern files",
+        "Against the pattern files' indices, less the trend and seasons of the shared months",
         ("Index", "Months", "Pattern covered (%)", "Correlation", "Rms difference"),
         (
             (name, row["months"], number(row["pattern_covered_percent"], 0),

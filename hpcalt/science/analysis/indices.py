@@ -33,14 +33,14 @@ def pattern_index(
     product, square = np.zeros((2, len(months)))
     for first in range(0, len(pattern), _CELLS_AT_ONCE):
         cells = slice(first, first + _CELLS_AT_ONCE)
-        anomaly = _anomalies(months, level[:, cells].astype(np.float64))
+        anomaly = anomalies(months, level[:, cells].astype(np.float64))
         product += np.nan_to_num(anomaly) @ pattern[cells]
         square += np.isfinite(anomaly) @ pattern[cells] ** 2
     share = square / whole_square
     return np.where(share >= LEAST_SHARE, ratio(product, square), np.nan), share
 
 
-def _anomalies(months: Array, level: Array) -> Array:
+def anomalies(months: Array, level: Array) -> Array:
     """The residuals of a least-squares fit of a line and twelve monthly means to each column."""
     known = np.isfinite(level)
     known &= known.sum(axis=0) >= FEWEST_MONTHS

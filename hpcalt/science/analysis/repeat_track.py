@@ -33,7 +33,8 @@ def resample(profiles_m: Array, places: Array) -> Array:
     under 12 points is dropped.
     """
     result = np.full((len(profiles_m), len(places)), np.nan)
-    _resample(profiles_m, places, *np.zeros((3, profiles_m.shape[1])), result)
+    values, bend, gain = np.zeros((3, profiles_m.shape[1]))
+    _resample(profiles_m, places, values, bend, gain, result)
     return result
 
 

@@ -147,7 +147,7 @@ def sums_by_band(
     `heights_m`, and whether Poseidon measured them, are shaped (cycle, point).
     """
     sums: dict[str, Array] = {}
-    usable = np.isfinite(heights_m).any(axis=0)
+    usable = np.asarray(np.isfinite(heights_m).any(axis=0))
     for band, spans in BANDS.items():
         for south, north in spans:
             within = np.flatnonzero((latitude_deg >= south) & (latitude_deg < north))
@@ -156,7 +156,9 @@ def sums_by_band(
                 for first in range(0, len(heights_m), _PROFILES_AT_ONCE):
                     part = np.s_[first : first + _PROFILES_AT_ONCE, start : start + length]
                     coefficients, full = transforms(heights_m[part])
-                    segment.add(coefficients, poseidon[part][full].any(axis=1).astype(np.int64))
+                    segment.add(
+                        coefficients, np.asarray(poseidon[part][full].any(axis=1), np.int64)
+                    )
                 step_km = (distance_km[start + length - 1] - distance_km[start]) / (length - 1)
                 sums[band] = segment.table(step_km) + sums.get(band, 0)
     return sums

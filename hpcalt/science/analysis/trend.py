@@ -17,7 +17,7 @@ from hpcalt.science.analysis.uncertainty import UNKNOWN, Estimate
 FEWEST_VALUES = 10
 SHORTEST_SEASONAL_YEARS = 0.95
 SHORTEST_TREND_YEARS = 2  # in less, a trend cannot be told from the seasons
-SHORTEST_SURE_YEARS = 9  # in less, the intervals hold the truth under nine times in ten
+SHORTEST_SURE_YEARS = 9  # in less, one El Niño sets the trend, and the noise is barely seen
 _LEAST_EIGENVALUE = 0.02  # of the terms' correlations, for the seasons to count as sampled
 
 
@@ -38,7 +38,7 @@ class TrendFit:
 
     @property
     def too_short(self) -> bool:
-        """Whether slow swings of the ocean may pass for a trend more often than the interval says."""
+        """Whether the record shows too little of the slow noise for its intervals to be sure."""
         return self.span_years < SHORTEST_SURE_YEARS
 
 
@@ -54,7 +54,7 @@ def why_too_short(span_years: float) -> str:
     if span_years < SHORTEST_SURE_YEARS:
         return (
             f"{span_years:.1f} years are too short to tell a trend from slow swings such as El Niño, "
-            f"and the interval may be too narrow; that takes {SHORTEST_SURE_YEARS} years"
+            f"and the interval is itself unsure; that takes {SHORTEST_SURE_YEARS} years"
         )
     return ""
 
@@ -101,8 +101,8 @@ class _Sampling:
 
     def fit(self, values: Array) -> TrendFit:
         own = values[self.known].astype(np.float64)
-        solution, covariance = own @ self.estimators, self.noise.covariance(own)
-        half_width = self.noise.factor * np.sqrt(np.diag(covariance))
+        solution, covariance = own @ self.estimators, self.noise.covariance95(own)
+        half_width = np.sqrt(np.diag(covariance))
         fitted = self.terms @ solution[:-1]
         residual = own - fitted[self.known]
 
@@ -113,7 +113,7 @@ class _Sampling:
             cosine, sine = solution[pair]
             phase = np.arctan2(sine, cosine) % (2 * np.pi)
             way = np.array([np.cos(phase), np.sin(phase)])
-            width = self.noise.factor * np.sqrt(way @ covariance[pair, pair] @ way)
+            width = np.sqrt(way @ covariance[pair, pair] @ way)
             day = phase / (2 * np.pi) * YEAR_DAYS / per_year
             return Estimate(float(np.hypot(cosine, sine)), float(width)), float(day)
 

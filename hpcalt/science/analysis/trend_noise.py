@@ -26,7 +26,8 @@ _TAU_YEARS = 2.0 ** np.arange(-6, 7)
 # Flicker noise is as likely as none. Steeper spectra are left out: no record of altimetry can tell them
 # from El Niño, and they make the intervals of global mean sea level four to six times too wide.
 _WHITE_PRIOR = _FLICKER_PRIOR = 1.0
-_AUTOREGRESSION_PRIORS = dict.fromkeys(2.0 ** np.arange(-5, 1), 0.1) | {2.0: 0.02}  # by τ in years
+_AUTOREGRESSION_PRIORS = dict.fromkeys(2.0 ** np.arange(-5, 1), 0.1) | {2.0: 0.01}  # by τ in years
+_LONGEST_MEMORY_YEARS = 1.0  # each year counts as one degree of freedom at least
 _RATIOS = 2.0 ** np.arange(1, 17)  # of the other noise to the white, in the slowest contrast
 _CONTRASTS_PER_YEAR, _FEWEST_CONTRASTS, _MOST_CONTRASTS = 6.4, 64, 128
 
@@ -78,7 +79,10 @@ class NoiseModels:
         self._of_estimates = np.concatenate([white[None], white + added.reshape(-1, *white.shape)])
         prior = np.append(_WHITE_PRIOR, np.tile(priors / len(_RATIOS), len(_RATIOS)))
         self._log_weight = np.log(prior) - 0.5 * np.log(self._of_contrasts).sum(axis=1)
-        self.factor = float(student(count))  # from a standard error to a 95% half-width
+        # Slow noise is seen only a few times in a record, however many values that has.
+        memory_years = np.minimum(2 * (shapes * _TAU_YEARS).max(axis=1), _LONGEST_MEMORY_YEARS)
+        freedom = np.clip(np.ptp(years) / memory_years, 2, count)
+        self._factors = student(np.append(count, np.tile(freedom, len(_RATIOS))))
 
     def _slow_contrasts(self, years: Array, design: Array) -> Array:
         """Orthonormal columns that are independent under white and under flicker noise."""
@@ -102,12 +106,13 @@ class NoiseModels:
         half = np.array([columns.T @ _running_sums(decay, columns) for decay in self._decays])
         return half + half.swapaxes(1, 2) - columns.T @ columns
 
-    def covariance(self, values: Array) -> Array:
-        """Of the estimates from one series."""
+    def covariance95(self, values: Array) -> Array:
+        """Of the estimates from one series, widened so that its roots are 95% half-widths."""
         squares = ((values - values.mean()) @ self._contrasts) ** 2
         if not squares.any():
             return np.zeros(self._of_estimates.shape[1:])
         white_variance = (squares / self._of_contrasts).mean(axis=1)
         log_weight = self._log_weight - 0.5 * len(squares) * np.log(white_variance)
         weight = np.exp(log_weight - log_weight.max())
-        return np.tensordot(weight / weight.sum() * white_variance, self._of_estimates, 1)
+        scale = white_variance * self._factors**2
+        return np.tensordot(weight / weight.sum() * scale, self._of_estimates, 1)

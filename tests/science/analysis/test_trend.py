@@ -52,6 +52,11 @@ def test_the_interval_under_noise_with_the_spectrum_of_nasas_series(
     assert coverage >= 0.9 and width < 2.2
 
 
+@pytest.mark.parametrize("span_years", [2, 4])
+def test_the_interval_of_a_short_record_is_wide_enough(nasa_noise, span_years):
+    assert coverage_and_width(nasa_noise, span_years)[0] >= 0.9
+
+
 @pytest.mark.parametrize("sampling", ["every cycle", "at random"])
 @pytest.mark.parametrize("rho", [0, 0.5, 0.9, 0.97])
 def test_the_interval_under_white_and_autoregressive_noise(rho, sampling):
