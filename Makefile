@@ -1,4 +1,4 @@
-# make demo    simulate four cycles and reprocess them on two ranks
+# make demo    simulate four cycles, reprocess them on two ranks, and map a box of them
 # make test    run the tests
 # make lint    ruff, mypy, the import rules and shellcheck
 # make bench   measure hpcalt beside its peers (see docs/performance.md)
@@ -12,6 +12,8 @@ BIN := .venv/bin
 # Open MPI otherwise refuses root (as in a container), and more ranks than cores.
 MPI := PATH="$(CURDIR)/$(BIN):$$PATH" OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
 	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+
+DEMO_MAP := map out -o maps --region 296/308/30/40 --start 1993-03-20 --end 1993-04-08 --withhold 0.1
 
 # setuptools warns of editable installs, which is nothing for a user to act on.
 export PYTHONWARNINGS ?= ignore:Editable installation
@@ -31,7 +33,9 @@ demo: .venv/installed
 	@echo "The first run compiles its kernels, which takes about half a minute."
 	@echo "cd demo && $(LAUNCH) hpcalt reprocess"
 	@cd demo && $(MPI) $(LAUNCH) hpcalt reprocess
-	@echo "The maps are in demo/out. Open demo/out/report/index.html in a browser."
+	@echo "cd demo && $(LAUNCH) hpcalt $(DEMO_MAP)"
+	@cd demo && $(MPI) $(LAUNCH) hpcalt $(DEMO_MAP)
+	@echo "Open demo/out/report/index.html and demo/maps/report/index.html in a browser."
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)

@@ -18,6 +18,7 @@ JOBS = (
     "reprocess netcdf/hpcalt.toml",
     "reprocess mgdr/hpcalt.toml",
     "reprocess database/hpcalt.toml",
+    f"map mgdr/out -o maps {BOX} --start 1993-03-20 --end 1993-03-23 --withhold 0.1",
     "mss mgdr/out -o mss.nc --region 300/302/34/36",
 )
 RECORDING = """

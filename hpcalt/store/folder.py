@@ -54,11 +54,13 @@ class Folder:
         """
         team, paths = self.team, [self.path / name for name in files]
         record = team.on_root(lambda: self.read_record(stage))
-        if record and record["digest"] == stage_digest:
-            if record["files"] == files_checksum(team, paths):
-                team.on_root(check_allowed)
-                team.info(f"{stage}: up to date")
-                return record["result"]
+        current = record and record["digest"] == stage_digest
+        whole = current and record["files"] == files_checksum(team, paths)
+        team.on_root(check_allowed)
+        if whole:
+            team.info(f"{stage}: up to date")
+            return record["result"]
+        if current:
             team.info(f"{stage}: its files are missing or have changed, so it is done again")
         result = work()
         team.share(None)
