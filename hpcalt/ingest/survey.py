@@ -118,7 +118,8 @@ def identify_files(
     if not count and counts["other_mission"]:
         missions = total(team, Counter(entry.satellite for entry in by_kind["other_mission"]))
         raise InputError(
-            f"{where}: input.mission is {prober.chosen}, but the files are of {listed(missions)}"
+            f"{where}: input.mission is {prober.chosen}, but the files are of {listed(missions)}; "
+            "choose another, or add their name to its aliases under [missions] in the config"
         )
     doubtful = _skipped(team, by_kind["doubtful"])
     if not count:

@@ -271,6 +271,7 @@ def _cmems_header(path: Path, platform: str, recipe: dict[str, str]) -> Header:
     """The data set's identifier, as the platform or in the file's name, says what the rows are."""
     dataset = _CMEMS_DATASET.search(platform) or _CMEMS_DATASET.search(path.name)
     kind, mission, mode = map(str.lower, dataset.groups("")) if dataset else ("my", platform, "")
+    mission = "" if mission.isdigit() else mission  # a platform's number names none
     timeliness = NEAR_REAL_TIME if kind == "nrt" else FINAL
     baseline = " ".join(["HR"] * (mode == "hr") + ["near real time"] * (kind == "nrt"))
     preference = (100 * timeliness - (mode == "hr"), "")
