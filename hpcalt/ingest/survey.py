@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -25,6 +26,10 @@ from hpcalt.text import counted
 
 T = TypeVar("T")
 _NAMED_IN_LOG = 10
+# Such a table is more likely a result, or a tide gauge's record, than more of the mission.
+_STRAY_TABLE = (
+    "it names no mission, and lies among products; give it a column `mission` to have it read"
+)
 _COPY_SUFFIX = re.compile(r"(?i)\.(zip|gz|z|bz2|xz|zst|7z|tar|tgz|part|tmp|crdownload|\d)$")
 
 
@@ -109,10 +114,20 @@ def identify_files(
     """Collective. Raises InputError on all ranks if there is nothing sound to work on."""
     prober, where = Prober(settings, options), named_paths(settings.input)
     entries = probe_files(team, list_files(team, settings.input.paths), prober, folder, remember)
-    any_named = any(team.share(any(e.kind == "data" and e.mission for e in entries)))
+    any_product = any(
+        team.share(any(e.kind == "data" and e.format != plain.FORMAT for e in entries))
+    )
     by_kind: dict[str, list[Entry]] = defaultdict(list)
     for entry in _forgiving_spare_copies(team, entries):
-        by_kind[_verdict(entry, prober.chosen, unnamed, any_named)].append(entry)
+        if (
+            any_product
+            and not unnamed
+            and entry.format == plain.FORMAT
+            and not entry.stated_mission
+        ):
+            by_kind["doubtful"].append(replace(entry, reason=_STRAY_TABLE))
+        else:
+            by_kind[_verdict(entry, prober.chosen, unnamed)].append(entry)
     counts = total(team, Counter({kind: len(some) for kind, some in by_kind.items()}))
     count = counts["data"] + counts["database"] + counts["unreadable"]
     if not count and counts["other_mission"]:
@@ -147,14 +162,12 @@ def identify_files(
     return Identified(by_kind["data"], count + counts["other_mission"], left_out, warnings, None)
 
 
-def _verdict(entry: Entry, chosen: str | None, unnamed: bool, any_named: bool) -> str:
+def _verdict(entry: Entry, chosen: str | None, unnamed: bool) -> str:
     """An entry's kind, now that the missions wanted are known; or "other_mission"."""
     if chosen and (entry.mission or entry.stated_mission) and entry.mission != chosen:
         return "other_mission"
-    if entry.kind != "data" or entry.mission or (unnamed and entry.corrected):
-        return entry.kind
-    # Beside products, a table of no mission is more likely a result than an input.
-    return "doubtful" if any_named and entry.format == plain.FORMAT else "unreadable"
+    known = entry.mission or (unnamed and entry.corrected)
+    return entry.kind if entry.kind != "data" or known else "unreadable"
 
 
 def _forgiving_spare_copies(team: Team, entries: list[Entry]) -> list[Entry]:
@@ -221,7 +234,7 @@ def nothing_selected(
 ) -> InputError:
     """Collective. An error that says what the files do cover."""
     tracks = settings.tables().tracks
-    own = {
+    own: dict[str, list[float]] = {
         "time": [time_s for e in entries if e.spans_s for time_s in e.span_s],
         "north": [north for e in entries if e.bounds for north in e.bounds[2:]],
         "east": [east for e in entries if e.bounds for east in e.bounds[:2]],
@@ -229,7 +242,7 @@ def nothing_selected(
     }
     parts = team.share({key: [min(v), max(v)] if v else [] for key, v in own.items()})
     ends = {key: sorted(value for part in parts for value in part[key]) for key in own}
-    words = {
+    words: dict[str, Callable[[float, float], str]] = {
         "time": lambda first, last: f"{to_text(first)[:10]} to {to_text(last)[:10]}",
         "cycle": "cycles {} to {}".format,
         "east": lambda west, east: f"longitudes {west:.1f} to {min(east, west + 360):.1f}",

@@ -131,11 +131,14 @@ def test_the_only_file_is_refused_with_its_cause(tmp_path, name, content, words)
         stacked(tmp_path)
 
 
-def test_a_table_that_may_be_data_is_not_passed_over_in_silence(whole, clean, tmp_path):
-    (tmp_path / "more.csv").write_text("time,lat,lon,h\n2014-08-26T03:00:00,1,2,0.1\n")
-    found = stacked([whole, tmp_path])
-    np.testing.assert_array_equal(found.sla, clean.sla)
-    assert any("more.csv: it is a table of time, lat" in w for w in found.summary["warnings"])
+@pytest.mark.parametrize(("column", "words"), [("h", "is a table of time"), ("sla", "names no")])
+def test_a_table_that_may_be_data_is_not_passed_over_in_silence(
+    whole, clean, tmp_path, column, words
+):
+    (tmp_path / "more.csv").write_text(f"time,lat,lon,{column}\n2014-08-27T03:00:00,1,2,0.1\n")
+    found = stacked([whole, tmp_path], "input.mission=jason2")
+    assert found.summary["records"] == clean.summary["records"]
+    assert any(f"more.csv: it {words}" in warning for warning in found.summary["warnings"])
 
 
 def test_a_gzip_over_the_limit_is_not_held_in_memory(tmp_path, monkeypatch):

@@ -301,21 +301,28 @@ def test_too_many_bad_files_stop_the_run(real_data, tmp_path):
             stacked(tmp_path, setting)
 
 
-def test_one_bad_file_in_twenty_is_borne(regional, tmp_path):
-    (tmp_path / "data").mkdir()
-    for path in sorted(regional.glob("JA3*"))[-19:]:
-        shutil.copyfile(path, tmp_path / "data" / path.name)
-    (tmp_path / "data" / "cut.nc").write_bytes(path.read_bytes()[:50_000])
+def test_one_bad_file_in_twenty_is_borne_on_any_number_of_ranks(regional, tmp_path):
+    """Some of the others lie in a zip, and one is there twice."""
+    data, paths = tmp_path / "data", sorted(regional.glob("JA3*"))[-18:]
+    data.mkdir()
+    with zipfile.ZipFile(data / "order.zip", "w") as archive:
+        for path in paths[11:]:
+            archive.write(path, path.name)
+    for path in paths[:12]:
+        shutil.copyfile(path, data / path.name)
+    (data / "cut.nc").write_bytes(path.read_bytes()[:50_000])
     settings = ("grids.min_depth_m=0", "report.enabled=false", "output.woce_files=false")
-    options = ["reprocess", "-i", "data", *(word for s in settings for word in ("--set", s))]
+    options = ["reprocess", "data", "--region", "-74,-68,39,43"]
+    options += [word for setting in settings for word in ("--set", setting)]
     assert "cut.nc: it is cut short" in command(*options, cwd=tmp_path, ranks=2).stderr
-    assert [entry["path"][-6:] for entry in summary(tmp_path / "out")["skipped_files"]] == [
-        "cut.nc"
-    ]
+    found, alone = summary(tmp_path / "out"), stacked(data).summary
+    assert [entry["path"][-6:] for entry in found["skipped_files"]] == ["cut.nc"]
+    assert found["superseded_files"] == alone["superseded_files"] != []
+    assert found["records"] == alone["records"]
     assert "cut.nc" in command(*options, "--strict", cwd=tmp_path, status=2).stderr
-    (tmp_path / "data" / "empty.nc").touch()
+    (data / "empty.nc").touch()
     with pytest.raises(hpcalt.InputError, match="2 of 21 files are unreadable"):
-        stacked(tmp_path / "data")
+        stacked(data)
 
 
 def test_nothing_left_names_the_edit(real_data):

@@ -23,7 +23,7 @@ _EPOCH_TO_1990_S = 1826 * 86400.0
 _PRIORITY = 1  # as RADS's netCDF files
 _COLUMN = re.compile(r"#\s*Col\s*(\d+)\s*=\s*(.*?)\s*(?:[\[(]([^\[(]*)[\])][^\[(]*)?")
 _KEYWORD = re.compile(r"#\s*(\w+)\s*[=:]\s*(.*?)\s*")
-_ANOMALIES = ("sea level anomaly", "sea surface height anomaly")
+_ANOMALIES = {"sla": "sea level anomaly", "ssha": "sea surface height anomaly"}
 # By the name of the agency's file that a pass was made from: near real time, interim; else final.
 _EARLY_ORIGINALS = (r"_OP[NRS]_|_NR_|SIR_NOP|_FDM_", r"_IP[NRS]_|_ST_|SIR_IOP")
 
@@ -39,7 +39,8 @@ class _Pass:
 
 def read_rads(path: Path, lines: Iterable[str], options: ReadOptions) -> list[TextTrack]:
     """One track for each satellite of the file."""
-    parts, timeliness, sources = defaultdict(list), defaultdict(list), {}
+    parts, timeliness = defaultdict(list), defaultdict(list)
+    sources: dict[str, str] = {}
     for one in _passes(path, lines):
         mission, original = (one.keywords.get(key, "") for key in ("satellite", "original"))
         height = _height_column(path, one, options.columns.get("anomaly"))
@@ -100,9 +101,9 @@ def _is_cut(rows: list[list[str]]) -> bool:
 def _height_column(path: Path, one: _Pass, named: str | int | None) -> int:
     """A name in input.columns must be there. A number is taken only if no anomaly is."""
     names = [name for name, _ in one.columns]
-    wanted = [named.lower()] if isinstance(named, str) else _ANOMALIES
+    wanted = list(_ANOMALIES.values())
     if isinstance(named, str):
-        wanted = {"sla": _ANOMALIES[:1], "ssha": _ANOMALIES[1:]}.get(named.lower(), wanted)
+        wanted = [_ANOMALIES.get(named.lower(), named.lower())]
     if found := next((name for name in wanted if name in names), None):
         return names.index(found)
     if named is None and (topography := next(filter(is_topography, names), None)):
@@ -111,7 +112,7 @@ def _height_column(path: Path, one: _Pass, named: str | int | None) -> int:
         return named - 1
     raise UnreadableFileError(
         path,
-        f"it has no column of {next(iter(wanted))}, but {', '.join(names) or 'no heading'}; ask "
+        f"it has no column of {wanted[0]}, but {', '.join(names) or 'no heading'}; ask "
         "rads2asc for `sla`, or name the column in input.columns.anomaly",
     )
 

@@ -42,7 +42,7 @@ def _tracks(content: Content, options: ReadOptions) -> list[TextTrack]:
             if re.search(rf"(?m)(^|\r)\s*{rads.MARK}", start):
                 tracks = rads.read_rads(path, lines, options)
             else:
-                tracks = read_plain(path, lines, options)
+                tracks = read_plain(path, lines, options) or []
         except csv.Error as error:
             raise refusal(path, content.start) from error
     if not tracks:
