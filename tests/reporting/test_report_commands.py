@@ -4,6 +4,7 @@ import json
 import shutil
 from datetime import date
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -158,6 +159,16 @@ def test_a_main_correction_that_is_off_is_in_the_verdict(mission, run, tmp_path)
     off = reprocess(mission / "data", tmp_path / "off", "corrections.off=ionosphere")
     found = make(off, None, "report.browse_images=false")
     assert checks(found)["Main corrections"] is False and found["verdict"]["state"] == "doubtful"
+
+
+def test_a_better_range_is_found_by_the_crossovers(run):
+    with h5py.File(run / "crossovers.nc", "r+") as file:
+        file["range_alternative_ascending"][:] = file["difference"][:] / 2
+    found = make(run, None, "report.browse_images=false")
+    rms_cm = found["crossovers"]["pairs"]["All"]["rms_before_cm"]
+    change_cm2 = found["corrections"]["range"]["alternative_change_cm2"]["value"]
+    assert change_cm2 == pytest.approx(-0.75 * rms_cm**2, rel=0.02)
+    assert "swapping the range lowers the variance" in page(run / "report")
 
 
 def test_only_the_last_reports_own_files_are_deleted(run):

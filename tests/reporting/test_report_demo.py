@@ -23,7 +23,9 @@ def report(topex):
 
 def test_a_sound_run_passes_every_check(report):
     found = results(report)
-    assert (found["verdict"]["state"], found["failures"]) == ("good", [])
+    assert found["verdict"]["text"].startswith("These data are simulated. All ")
+    # The demo names no tables of T/P's calibrations.
+    assert found["failures"] == [] and all("uncalibrated" in text for text in found["warnings"])
     assert sum(passed is True for passed in checks(found).values()) >= 8
     assert all((report / path).is_file() for path in found["files"])
     assert page(report).index("checks pass") < page(report).index("<figure>")
@@ -48,6 +50,13 @@ def test_an_alternative_with_2_5_cm_of_error_adds_twice_its_variance(report, nam
     change = results(report)["corrections"][name]["alternative_change_cm2"]
     assert change["value"] == pytest.approx(2 * 2.5**2, rel=0.25)
     assert change["half_width"] < change["value"]
+
+
+def test_mgdrs_other_range_and_ionospheres_are_judged(report):
+    rows = results(report)["corrections"]
+    assert "CG_Range_Corr" in rows["range"]["alternative"]
+    assert "Ben" in rows["ionosphere_second"]["alternative"]
+    assert rows["ionosphere_second"]["explained_cm2"] == rows["ionosphere"]["explained_cm2"]
 
 
 def test_crossover_statistics_are_those_of_the_file(topex, report):

@@ -27,7 +27,12 @@ def folder(tmp_path_factory):
 
 
 def reported(folder, orbit):
-    run = reprocess(folder / "data", folder / orbit, f"corrections.orbit={orbit}")
+    run = reprocess(
+        folder / "data",
+        folder / orbit,
+        f"corrections.orbit={orbit}",
+        "crossovers.poseidon_bias=warn",
+    )
     with pytest.MonkeyPatch.context() as monkeypatch:
         skip_charts(monkeypatch)
         return make(run, None)

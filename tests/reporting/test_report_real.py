@@ -22,13 +22,16 @@ def test_the_jason3_cycle(real_data, jason3_run, tmp_path, monkeypatch):
     assert "they share 2 cycles, and it takes 6" in page(tmp_path)
 
 
-def test_the_prior_from_the_real_cycle_is_tighter_than_the_papers(real_data, jason3_run, tmp_path):
-    settings = "mean.remove=false", "orbit_error.prior_variance_cm2=estimate"
+def test_the_prior_from_the_real_cycle_is_tighter_than_the_papers(real_data, tmp_path):
+    settings = "mean.remove=false", "orbit_error.method=cls1994"
     run = reprocess(real_data / "jason3-global-cycle", tmp_path, *settings)
+    loose = summary(run)["crossovers"]["rms_left_out_cm"]
+    reprocess(
+        real_data / "jason3-global-cycle", run, *settings, "orbit_error.prior_variance_cm2=estimate"
+    )
     prior_cm2 = 1e4 * xr.load_dataset(run / "orbit_error.nc").prior_variance.median()
     assert 0.2 < prior_cm2 < 3
-    tight, loose = (summary(r)["crossovers"]["rms_left_out_cm"] for r in (run, jason3_run))
-    assert tight < loose
+    assert summary(run)["crossovers"]["rms_left_out_cm"] < loose
 
 
 def test_the_sentinel6_day(real_data, tmp_path):

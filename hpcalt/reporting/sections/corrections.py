@@ -86,10 +86,10 @@ def _label(name: str) -> str:
 def _rows(run: Finished, changes_m2: dict[str, Array]) -> dict[str, dict[str, Any]]:
     def change_cm2(name: str) -> Estimate:
         sums = changes_m2.get(name)
-        # A term that is the same on both legs, such as one that is all zeros, says nothing.
-        return (
-            variance_change(sums)[1].times(1e4) if sums is not None and sums[1].any() else UNKNOWN
-        )
+        # A term that is all zeros says nothing, but an alternative that changes nothing is shown.
+        if sums is None or not sums[0 if name in ALTERNATIVES else 1].any():
+            return UNKNOWN
+        return variance_change(sums)[1].times(1e4)
 
     def source(name: str) -> str:
         recipes = run.summary.get("recipes", [])

@@ -22,8 +22,7 @@ def write(sheet: Sheet, run: Finished) -> None:
     coefficients_m = run.table["orbit_error_coefficients"][:]
     measured = np.isfinite(run.table.pass_time_s)
     if not np.nan_to_num(coefficients_m[measured]).any():
-        why = "none was removed" if run.settings.orbit_error.apply else "orbit_error.apply is false"
-        return sheet.skip("orbit error", why)
+        return sheet.skip("orbit error", _why_none(run))
     by_box, by_cycle = _at_the_points(run, coefficients_m, measured)
     rms_cm = 100 * np.sqrt(by_cycle[:, 2].sum() / by_cycle[:, 0].sum())
     sheet.results(rms_cm=rms_cm)
@@ -50,6 +49,14 @@ def write(sheet: Sheet, run: Finished) -> None:
     _spectrum(sheet, run, coefficients_m, measured)
 
 
+def _why_none(run: Finished) -> str:
+    if not run.settings.orbit_error.apply:
+        return "orbit_error.apply is false"
+    if run.summary["crossovers"]["used"] and "merge" not in run.summary:
+        return "the crossovers show none beyond their noise"
+    return "none was removed"
+
+
 def _at_the_points(run: Finished, coefficients_m: Array, measured: Array) -> tuple[Array, Array]:
     """The count, sum and sum of squares by box and by cycle, at a sample of the table's points."""
     table, track = run.table, run.table.track
@@ -72,7 +79,10 @@ def _prior(sheet: Sheet, run: Finished) -> str:
     if np.isnan(prior_cm2).all():
         return ""
     sheet.results(prior_variance_cm2=(median := np.nanmedian(prior_cm2)))
-    if run.settings.orbit_error.prior_variance_cm2 == "estimate":
+    if "merge" in run.summary:  # each of its runs had its own settings
+        return ""
+    settings = run.settings.orbit_error
+    if settings.method != "cls1994" or settings.prior_variance_cm2 == "estimate":
         return f" Its prior variance, found from the data, is {median:.2g} cm² (the median)."
     return (
         f" Its prior variance was set to {median:.3g} cm²; orbit_error.prior_variance_cm2 = "
@@ -101,7 +111,9 @@ def _series(
     if len(table.cycles) > 2:
         lines = [Line("rms", table.cycles, rms_cm), Line("mean", table.cycles, mean_cm, 1)]
         panels.append(Panel("By cycle", "cycle", "cm", lines))
-    caption = "The estimate has one set of coefficients for every two revolutions, hence the steps."
+    caption = "The estimate at even times, over land too."
+    if run.settings.orbit_error.method == "cls1994" and "merge" not in run.summary:
+        caption += " It has one set of coefficients for every two revolutions, hence the steps."
     sheet.lines("orbit_error_series", caption, panels, height_px=170)
 
 
