@@ -8,7 +8,7 @@ from hpcalt.errors import InputError
 from hpcalt.formats.source import ReadOptions
 from hpcalt.geometry.selection import Selection
 from hpcalt.geometry.timescale import to_seconds
-from hpcalt.ingest.copies import Offer, best_of_pass, named_products
+from hpcalt.ingest.finding.copies import Offer, best_of_pass, named_products
 from hpcalt.ingest.input_file import Entry, InputSettings, LeftOut, Skipped
 from hpcalt.ingest.missions import timetables
 from hpcalt.ingest.survey import (

@@ -12,9 +12,9 @@ from hpcalt.geometry.selection import Selection
 from hpcalt.geometry.timescale import DAY_S
 from hpcalt.ingest.catalogue import Catalogue
 from hpcalt.ingest.file_pieces import FilePieces, Task
+from hpcalt.ingest.finding.probing import SPILL_S
 from hpcalt.ingest.heights import HeightReader, Heights
 from hpcalt.ingest.input_file import Skipped
-from hpcalt.ingest.probing import SPILL_S
 from hpcalt.parallel.partition import balanced_ranges
 from hpcalt.parallel.stopping import stop_requested
 from hpcalt.parallel.team import Team

@@ -15,10 +15,10 @@ from hpcalt.formats.passes.text import plain
 from hpcalt.formats.source import ReadOptions
 from hpcalt.geometry.selection import Selection
 from hpcalt.geometry.timescale import to_text
-from hpcalt.ingest.copies import best_in_time, named_products
+from hpcalt.ingest.finding.copies import best_in_time, named_products
+from hpcalt.ingest.finding.listing import list_files
+from hpcalt.ingest.finding.probing import Prober, probe_files
 from hpcalt.ingest.input_file import Entry, InputSettings, LeftOut, Skipped
-from hpcalt.ingest.listing import list_files
-from hpcalt.ingest.probing import Prober, probe_files
 from hpcalt.parallel.team import Team
 from hpcalt.store.digests import digest
 from hpcalt.store.folder import Folder

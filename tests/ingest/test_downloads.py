@@ -17,7 +17,7 @@ from altering import JASON2, SENTINEL3, Copy, stacked
 import hpcalt
 from hpcalt import retrying
 from hpcalt.formats.passes import packages
-from hpcalt.ingest.copies import Offer, best_in_time, best_of_pass
+from hpcalt.ingest.finding.copies import Offer, best_in_time, best_of_pass
 from hpcalt.ingest.input_file import Entry
 
 NAME = "JA2_GPR_2PdP226_130_.nc"

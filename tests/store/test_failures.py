@@ -26,7 +26,7 @@ from hpcalt.store.names import run_lock
 
 # A call in the middle of each stage, in the order of the stages.
 STAGES = [
-    ("ingest.probing:Prober.entry", 20),
+    ("ingest.finding.probing:Prober.entry", 20),
     ("ingest.pass_files:PassFiles._read", 40),
     ("workflows.reprocess.adjustment.windows:Window.solve", 1),
     ("workflows.reprocess.adjustment.crossover_rows:CrossoverRows._main_columns", 1),

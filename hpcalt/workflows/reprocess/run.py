@@ -11,9 +11,9 @@ from hpcalt.config import Config, settings_text
 from hpcalt.formats.netcdf_output import provenance
 from hpcalt.formats.results.alongtrack_file import AlongTrackFile
 from hpcalt.ingest.catalogue import Catalogue, make_catalogue
+from hpcalt.ingest.finding.listing import expand
 from hpcalt.ingest.heights import HeightReader
 from hpcalt.ingest.input_file import InputSettings
-from hpcalt.ingest.listing import expand
 from hpcalt.ingest.pass_files import PassFiles
 from hpcalt.ingest.pathfinder_database import Collinear
 from hpcalt.ingest.sea_floor import SeaFloor

@@ -1,0 +1,1 @@
+"""The steps of a survey: list the files, look into each, and choose among copies."""
