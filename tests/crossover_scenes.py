@@ -77,19 +77,19 @@ def crossovers(heights_m, cycles=None):
     return WindowData(legs, difference_m, np.abs(lag_days), np.abs(difference_m) <= 0.3)
 
 
-def adjusted(heights_m, method="smooth", cycles=None):
+def adjusted(heights_m, method="smooth", cycles=None, ocean_days=30):
     """The fit with the default settings, and the bad passes."""
     data = crossovers(heights_m, cycles)
     cycles = np.arange(len(heights_m)) if cycles is None else cycles
     if method == "smooth":
-        model = SmoothModel(5e-4, 0.7, noise_m2, 30, True, True, True)
+        model = SmoothModel(5e-4, 0.7, noise_m2, ocean_days, True, True, True)
         return adjust_smoothly(TRACK, cycles, data, None, model)
     passes, angle = data.legs.T // CROSSINGS.legs, ANGLE[data.legs.T % len(ANGLE)] % (2 * np.pi)
     given = orbit_error.Differences(
         passes, angle.astype("f4"), data.difference_m, noise_m2(data.lag_days)
     )
     group = groups_of_passes(cycles, TRACK.passes, True).ravel()
-    model = GroupModel(5e-4, 0.7, 30 * 86400 / (2 * TRACK.period_s), len(group), True, True)
+    model = GroupModel(5e-4, 0.7, ocean_days * 86400 / (2 * TRACK.period_s), len(group), True, True)
     return adjust_by_groups(given, np.ones(len(passes), bool), data.used, None, group, model)
 
 
@@ -98,9 +98,11 @@ def at_legs_m(coefficients_m):
     return orbit_error.evaluate(by_leg, orbit_error.basis(ANGLE)[:, None])
 
 
-def removed_m(heights_m, method="smooth"):
+def removed_m(heights_m, method="smooth", ocean_days=30):
     """What the adjustment takes off each leg; NaN where there is no height."""
-    return at_legs_m(adjusted(heights_m, method)[0].coefficients_m) + 0 * heights_m
+    return (
+        at_legs_m(adjusted(heights_m, method, None, ocean_days)[0].coefficients_m) + 0 * heights_m
+    )
 
 
 def mean(values):

@@ -19,13 +19,11 @@ def find_bad_passes(ascending: Array, descending: Array, difference_m: Array, pa
     bad = np.zeros(passes, bool)
     difference_m = difference_m.clip(-_COUNTED_UP_TO_M, _COUNTED_UP_TO_M)
     while True:
-        left = ~(bad[ascending] | bad[descending])
-        own = np.concatenate([ascending[left], descending[left]])
-        other = np.concatenate([descending[left], ascending[left]])
-        signed_m = np.concatenate([difference_m[left], -difference_m[left]])
-        count = np.bincount(own, minlength=passes)
-        mean_m = np.bincount(own, signed_m, passes) / np.maximum(count, 1)
-        rms_m = np.sqrt(np.bincount(own, signed_m**2, passes) / np.maximum(count, 1))
+        sides = (ascending, difference_m), (descending, -difference_m)
+        count = sum(np.bincount(own, minlength=passes) for own, _ in sides)
+        total_m = sum(np.bincount(own, signed_m, passes) for own, signed_m in sides)
+        total_m2 = sum(np.bincount(own, signed_m**2, passes) for own, signed_m in sides)
+        mean_m, rms_m = total_m / np.maximum(count, 1), np.sqrt(total_m2 / np.maximum(count, 1))
         excess = np.maximum(
             np.abs(mean_m) / MEAN_LIMIT_M * (count >= FEWEST_FOR_MEAN),
             rms_m / RMS_LIMIT_M * (count >= FEWEST_FOR_RMS),
@@ -33,5 +31,8 @@ def find_bad_passes(ascending: Array, descending: Array, difference_m: Array, pa
         worst = excess > 1
         if not worst.any():
             return bad
-        worst[own[excess[other] > excess[own]]] = False
+        worst[ascending[excess[descending] > excess[ascending]]] = False
+        worst[descending[excess[ascending] > excess[descending]]] = False
         bad |= worst
+        left = ~(bad[ascending] | bad[descending])
+        ascending, descending, difference_m = ascending[left], descending[left], difference_m[left]

@@ -1,3 +1,4 @@
+import crossover_scenes as scenes
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -85,6 +86,16 @@ def test_only_slow_zonal_terms_are_left_to_the_ocean():
     found = spare_slow_ocean(series, group, waves, 30 * 6.4)
     np.testing.assert_array_equal(found[:, [1, 4]], series[:, [1, 4]])
     assert np.abs(found[200:-200, [0, 2, 3]] - fast[200:-200, None]).max() < 0.01
+
+
+def test_the_1994_method_leaves_the_seasons_alone():
+    wet = 0 * scenes.ocean_m(1, (170, 230, -66, 66))
+    seasons_m = wet + 0.05 * np.sin(np.radians(2 * scenes.LATITUDE)) * np.sin(scenes.days(37) / 58)
+    kept, unspared = (
+        scenes.share_kept(seasons_m, scenes.removed_m(seasons_m, "cls1994", days))
+        for days in (30, 0)
+    )
+    assert kept == pytest.approx(1, abs=0.005) and unspared < 0.95
 
 
 @pytest.mark.parametrize("name", ["topex", "ers", "geosat"])

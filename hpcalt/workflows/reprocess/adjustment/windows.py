@@ -29,7 +29,7 @@ from hpcalt.workflows.reprocess.alongtrack_stage import Table
 CORE_DAYS = 160
 MARGIN_LAGS = 2.9
 _FIRST_GUESS_CM2 = 5.0
-PROGRAM_MB = 130  # what a rank holds before it reads anything
+PROGRAM_MB = 170  # what a rank holds before it reads anything
 
 
 @dataclass(frozen=True)
@@ -97,11 +97,11 @@ class Window:
         )
         if self.settings.smooth:
             sites = self.track.passes * int(measured.any(axis=0).sum(axis=1).max())
-            solver = 130 * crossovers + (200 + 14 * len(measured)) * sites
+            solver = 115 * crossovers + (480 + 14 * len(measured)) * sites
         else:
             reach = min(lag_cycles, len(measured)) * self.track.passes / PASSES_PER_GROUP
             unknowns = measured.shape[0] * measured.shape[1] / PASSES_PER_GROUP * len(COEFFICIENTS)
-            solver = 200 * crossovers + 24 * unknowns * reach * len(COEFFICIENTS)
+            solver = 150 * crossovers + 24 * unknowns * reach * len(COEFFICIENTS)
         return PROGRAM_MB + math.ceil((solver + 14 * measured.size) / 2**20)
 
     def check_memory(self, memory_mb: int) -> None:
