@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -13,7 +14,7 @@ from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.fill_values import is_usual_fill
 from hpcalt.formats.text_rows import MISSING, is_number, to_float
 from hpcalt.formats.units import time_scale
-from hpcalt.geometry.timescale import DAY_S, to_seconds
+from hpcalt.geometry.timescale import DAY_S, EPOCH, to_seconds
 from hpcalt.records import Array
 
 MJD_UNITS = "days since 1858-11-17"
@@ -23,6 +24,7 @@ _CLOCK = r"(?:[ T_]+(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d*)?))?)? ?(?:Z|UTC|GMT|\+00:
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)" + _CLOCK)
 _DAY_FIRST = re.compile(r"(\d\d?)\.(\d\d?)\.(\d{4})" + _CLOCK)
 _NAMED_MONTH = re.compile(r"(\d\d?)[- ]([A-Za-z]{3})[a-z]*[- ](\d{4})" + _CLOCK)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?Z?")
 _DIGITS = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d*)?)")
 
 
@@ -51,6 +53,10 @@ class Cells:
                 lambda text: to_seconds(datetime.strptime(text, units)),
                 f"does not fit input.time_units, '{units}'",
             )
+        if all(map(_ISO.fullmatch, self.texts)):
+            with suppress(ValueError):  # the slow way names the line
+                moments = np.array([text.removesuffix("Z") for text in self.texts], "M8[us]")
+                return (moments - np.datetime64(EPOCH)) / np.timedelta64(1, "s")
         if not is_number(first) or (_DIGITS.fullmatch(first) and "since" not in units.lower()):
             return self._each(
                 _moment_s,

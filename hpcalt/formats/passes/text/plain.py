@@ -86,7 +86,7 @@ def _rows(path: Path, lines: Iterable[str], layout: Layout) -> Iterator[Rows]:
     for number, line in enumerate(lines, layout.first_row + 1):
         cells = split_row(line, separator)
         usual = len(cells) == width and cells[witness][-1:].isdigit()
-        if not (usual and line[0].isdigit()):
+        if not usual or not line[0].isalnum() or TOTAL.match(line):
             if TOTAL.match(line.lstrip('" ')):
                 continue
             if is_comment(line) or line == layout.heading or not _DIGIT.search(line):
