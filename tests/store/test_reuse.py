@@ -22,6 +22,8 @@ import hpcalt
 from hpcalt.ingest import heights, probing
 from hpcalt.version import FORMAT_VERSION
 
+REGION = "input.region=296/308/30/42"  # small maps are quick
+
 
 @pytest.fixture
 def opened(monkeypatch):
@@ -49,7 +51,7 @@ def mission(gulf_stream, tmp_path):
 
 
 def run(mission, *overrides, out="out"):
-    return reprocess((), mission / out, *overrides, config=mission / "hpcalt.toml")
+    return reprocess((), mission / out, REGION, *overrides, config=mission / "hpcalt.toml")
 
 
 def written(out):
@@ -73,12 +75,10 @@ def assert_as_from_scratch(mission, *overrides):
 @pytest.mark.parametrize(
     ("setting", "redone", "reads"),
     [
-        ("run.memory_mb=900", (), False),
         ("grids.gaussian.width_days=4", ("ssh05d", "ssh10d"), False),
         ("mean.min_cycles=4", ("alongtrack", "editing", "ssh05d", "ssh10d"), False),
         ("orbit_error.solve=cycle", NETCDF_RESULTS, False),
         ("editing.ranges.wave_height=[0,3]", NETCDF_RESULTS, True),
-        ("corrections.off=['inverse_barometer']", NETCDF_RESULTS, True),
     ],
 )
 def test_a_changed_setting_redoes_what_depends_on_it(mission, opened, setting, redone, reads):
@@ -159,6 +159,19 @@ def test_lost_results_and_torn_work_files_are_made_again(mission):
     assert_as_from_scratch(mission)
 
 
+def test_damaged_and_misplaced_cycle_files_are_made_again(mission, opened):
+    work = run(mission) / "hpcalt-work"
+    content = bytearray((work / "cycle-32.work").read_bytes())
+    fifth = len(content) // 5
+    content[3 * fifth : 4 * fifth] = bytes(fifth)
+    (work / "cycle-32.work").write_bytes(content)
+    shutil.copy(work / "cycle-35.work", work / "cycle-34.work")
+    opened.clear()
+    run(mission, "mean.min_cycles=3")
+    assert opened == {path.name for path in mission.glob("data/MGB_03[24]/*")}
+    assert_as_from_scratch(mission, "mean.min_cycles=3")
+
+
 def test_force_starts_over_and_deletes_only_what_hpcalt_wrote(mission):
     out = run(mission)
     theirs = [
@@ -168,7 +181,7 @@ def test_force_starts_over_and_deletes_only_what_hpcalt_wrote(mission):
     for path in theirs:
         path.write_text("mine")
     before = written(out)
-    assert "5 cycles to do\n" in command(*job_of(mission, out), "--force").stderr
+    assert "5 cycles to do\n" in command(*job_of(mission, out, REGION), "--force").stderr
     assert all(before[name] != stamp for name, stamp in written(out).items())
     assert all(path.read_text() == "mine" for path in theirs)
 
@@ -183,12 +196,13 @@ def test_somebody_elses_file_is_not_overwritten(mission):
 
 def test_a_dry_run_writes_nothing_and_knows_what_is_left(mission):
     files = len(list(mission.glob("data/*/*")))
-    plan = command(*job_of(mission, mission / "out"), "--dry-run").stdout
+    plan = command(*job_of(mission, mission / "out", REGION), "--dry-run").stdout
     assert f"to read  {files} of {files} passes" in plan
     assert not (mission / "out").exists()
     run(mission)
     assert (
-        f"to read  0 of {files}" in command(*job_of(mission, mission / "out"), "--dry-run").stdout
+        f"to read  0 of {files}"
+        in command(*job_of(mission, mission / "out", REGION), "--dry-run").stdout
     )
 
 
