@@ -8,7 +8,7 @@ semi-annual cycles,
 
 A point that lacks no cycle keeps its plain mean. β is fitted to *witnesses*, every 16th point, each
 about its own mean and weighted by its inverse variance. Their normal equations N β = b are added up
-in boxes and smoothed with Gaussians of three widths. Each fit is drawn towards the wider one, which
+in boxes and smoothed with Gaussians of four widths. Each fit is drawn towards the wider one, which
 so decides whatever the nearer points cannot see, such as the winter under seasonal ice.
 """
 
@@ -24,7 +24,7 @@ WITNESS_STEP = 16  # about 100 km
 _YEAR_S = 365.25 * DAY_S
 _BOX_DEG = 2
 _ROWS, _COLUMNS = 180 // _BOX_DEG, 360 // _BOX_DEG
-_WIDTHS_DEG = (18.0, 6.0, 2.0)
+_WIDTHS_DEG = (54.0, 18.0, 6.0, 2.0)
 # The wider fit counts as this share of the nearer heights, and as this many heights more.
 _WIDER_SHARE, _WIDER_HEIGHTS = 0.05, 20.0
 _QUIET_M2 = 0.05**2  # a witness of this variance has a weight of one
