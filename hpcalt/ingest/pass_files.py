@@ -1,7 +1,9 @@
 """Pass, daily and cycle files as the source of the table: read, edit, correct and stack each pass."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import groupby
 
 import numpy as np
 
@@ -43,7 +45,7 @@ class _Pass:
     records: Records | None = None
     row: PassRow | None = None
 
-    def rows(self, columns: int) -> Rows:
+    def arrays(self) -> dict[str, Array]:
         arrays = {
             "passes": np.asarray(self.task.pass_index, np.int32),
             "counts": self.counts,
@@ -55,7 +57,7 @@ class _Pass:
             _, spans, poseidon = survey_rows(row.status[None])
             arrays |= {"height_columns": spans[0], "poseidon": np.asarray(poseidon[0])}
             arrays |= self._named(row)
-        return Rows.packed(columns, {name: values[None] for name, values in arrays.items()})
+        return arrays
 
     def _named(self, row: PassRow) -> dict[str, Array]:
         """A row's arrays under the names that the work file has for them."""
@@ -81,6 +83,15 @@ class _Pass:
         return {name: values for name, values in arrays.items() if values is not None}
 
 
+def _packed(batch: list[_Pass], columns: int) -> Iterator[tuple[int, Rows]]:
+    """Neighbours with the same arrays are packed together, which costs little more than one."""
+    named = [(work.task.cycle, work.arrays()) for work in batch]
+    for (cycle, names), alike in groupby(named, lambda item: (item[0], tuple(item[1]))):
+        passes = [arrays for _, arrays in alike]
+        together = {name: np.concatenate([one[name][None] for one in passes]) for name in names}
+        yield cycle, Rows.packed(columns, together)
+
+
 class PassFiles:
     """A source for the along-track stage of `reprocess`."""
 
@@ -94,7 +105,7 @@ class PassFiles:
         memory_mb: int,
     ):
         self.team, self.settings, self.catalogue, self.reader = team, settings, catalogue, reader
-        self.selection = selection
+        self.selection, self._cuts = selection, bool(selection.region or selection.has_period)
         self.mission, self.track_name = catalogue.mission, catalogue.track_name
         self.timetable = reader.missions.timetables(self.mission)[self.track_name]
         self.instrument = reader.settings.tables.missions[self.mission].title
@@ -137,8 +148,8 @@ class PassFiles:
             edited = self.reader.edit_passes(passes, self.mission)
             for (work, _), heights in zip(on_track, edited, strict=True):
                 self._stack(work, heights)
-            for work in batch:
-                made[work.task.cycle].append(work.rows(self.track.columns))
+            for cycle, rows in _packed(batch, self.track.columns):
+                made[cycle].append(rows)
         return {cycle: Rows.joined(parts) for cycle, parts in made.items()}
 
     def _shares(self, tasks: list[Task]) -> list[list[Task]]:
@@ -167,7 +178,7 @@ class PassFiles:
                 "(alongtrack.max_cross_track_km)"
             )
             work.note.off_track = {entry.path: reason for entry in task.files}
-        elif self._selected(records).any():
+        elif not self._cuts or self._selected(records).any():
             work.records = records
         return work
 
@@ -185,7 +196,7 @@ class PassFiles:
         edited = EditedPass(records, phase_s, heights.anomaly_m, reasons)
         crossing_s = track_crossings(track).leg_phase_s[index]
         work.row = row = stack(edited, track, index, crossing_s, self.settings.max_gap_s)
-        if self.selection.region or self.selection.has_period:
+        if self._cuts:
             reasons = reasons[self._selected(records)]
             self._cut_to_selection(row, index, crossing_s)
         work.counts += count_reasons(reasons)

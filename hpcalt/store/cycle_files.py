@@ -47,7 +47,18 @@ class PassNote:
     unreadable: dict[str, str] = field(default_factory=dict)
 
     def encoded(self) -> bytes:
-        return json.dumps({key: value for key, value in vars(self).items() if value}).encode()
+        """As JSON. Most passes share their recipe and warnings, so those are encoded once."""
+        texts = (
+            f'"{key}": {json.dumps(value) if key == "path" else _json_of(tuple(value.items()))}'
+            for key, value in vars(self).items()
+            if value
+        )
+        return f"{{{', '.join(texts)}}}".encode()
+
+
+@lru_cache(16)
+def _json_of(items: tuple[tuple[str, str], ...]) -> str:
+    return json.dumps(dict(items))
 
 
 @lru_cache(16)
