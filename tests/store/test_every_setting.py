@@ -84,6 +84,7 @@ def examples_in(folder, simulation):
         return latitude - 5000
 
     lengths, tables = text("lengths.txt", "cycle change (mm)\n31 2\n32 3\n"), built_in_tables()
+    axes = np.arange(20, 50.0), np.arange(280, 320.0)
     product = {"title": "x", "detect": "x", "variables": {"anomaly": "x"}}
     return {
         "input.paths": sorted(simulation.glob("data/MGB_03[12]")),
@@ -109,10 +110,11 @@ def examples_in(folder, simulation):
         "corrections.off": ["pole_tide"],
         "corrections.replace": {"pole_tide": {"table": lengths}},
         "corrections.add": {"pole_tide": lengths},
+        "alongtrack.high_rate": False,
         "orbit_error.reference": simulation / "out",
         "mean.start": "1993-07-22",
         "mean.end": "1993-08-10",
-        "ancillary.elevation": write_grid(folder / "z.nc", np.arange(20, 50.0), np.arange(280, 320.0), depth),
+        "ancillary.elevation": write_grid(folder / "z.nc", *axes, depth),
         "ancillary.elevation_variable": "z",
         "report.tide_gauges": [{"path": folder / "1.rlrdata", "latitude": 35, "longitude": 300}],
         "report.reference_series": lengths,

@@ -9,7 +9,7 @@ import hpcalt
 from hpcalt.simulate import Scenario, simulate_mission
 
 RAW = ("mean.remove=false", "orbit_error.apply=false", "crossovers.reject_bad_passes=false")
-RAW += ("orbit_error.remove_poseidon_bias=false",) * 0 + ("output.woce_files=false",)
+RAW += ("output.woce_files=false",)
 
 
 def heights(run):

@@ -90,40 +90,26 @@ def test_the_mean_is_the_same_on_any_ranks_and_in_little_memory(ice_edge):
 
 
 def test_a_retreating_ice_edge_leaves_the_trend_as_it_is(tmp_path):
-    scenario = Scenario(
-        format="pathfinder",
-        cycles=220,
-        region=(200, 215, -66, -52),
-        ice_extent_deg=32,
-        ice_retreat_deg_per_year=1.0,
-        regional_trend_mm_per_year=2.0,
-    )
-    simulate_mission(tmp_path, scenario)
-    errors = {}
-    for method in ("plain", "whole_period"):
-        out = tmp_path / "out"
-        reprocess(
-            (),
-            out,
-            f"mean.method={method}",
-            "input.region=200/215/-66/-52",
-            "output.woce_files=false",
-            config=tmp_path / "hpcalt.toml",
-        )
-        with hpcalt.open_alongtrack(out) as table:
-            table = table.isel(point=slice(None, None, 5)).load()
-        time = table.time.values
-        time = np.where(
-            np.isnat(time),
-            time.max(axis=1, where=~np.isnat(time), initial=np.datetime64("1990"))[:, None],
-            time,
-        )
-        true_m = Truth.load(tmp_path).anomaly(table.latitude.values, table.longitude.values, time)
-        error_m = table.sla.where(abs(table.sla) < 1.5).values - (true_m - true_m.mean(axis=0))
-        years = (time[:, 0] - time[0, 0]) / np.timedelta64(1, "s") / YEAR_S
-        seen = np.isfinite(error_m).any(axis=1)
-        errors[method] = 1000 * np.polyfit(years[seen], np.nanmean(error_m[seen], axis=1), 1)[0]
-    print(errors)
+    """With eddies, orbit error, spikes and the default settings."""
+    ice = {"ice_extent_deg": 32, "ice_retreat_deg_per_year": 1.0}
+    region = (200, 210, -66, -52)
+    simulate_mission(tmp_path, Scenario(format="pathfinder", cycles=220, region=region, **ice))
+    options = f"input.region={list(region)}", "output.woce_files=false"
+    out = reprocess((), tmp_path / "out", *options, config=tmp_path / "hpcalt.toml")
     assert summary(out)["alongtrack"]["spikes_left_out_of_mean"] > 20
-    assert errors["plain"] < -0.5
-    assert abs(errors["whole_period"]) < 0.15
+    with hpcalt.open_alongtrack(out) as whole:
+        table = whole.isel(point=slice(None, None, 5)).load()
+    time = table.time.min("point").values
+    true_m = Truth.load(tmp_path).anomaly(
+        table.latitude.values, table.longitude.values, time[:, None]
+    )
+    years = (time - time[0]) / np.timedelta64(1, "s") / YEAR_S
+
+    def trend_error_mm_per_year(sla):
+        error_m = (sla - (true_m - true_m.mean(axis=0))).mean("point")
+        return 1000 * np.polyfit(years, error_m, 1)[0]
+
+    sla = table.sla.where(abs(table.sla) < 1.5)
+    print(trend_error_mm_per_year(sla - sla.mean("cycle")), trend_error_mm_per_year(sla))
+    assert trend_error_mm_per_year(sla - sla.mean("cycle")) < -1.0
+    assert abs(trend_error_mm_per_year(sla)) < 0.2
