@@ -15,6 +15,7 @@ from pydantic import BaseModel
 from running import reprocess
 
 from hpcalt.config import Config
+from hpcalt.config.joining import Offsets
 from hpcalt.ingest import correction_sources
 from hpcalt.store.folder import Folder
 from hpcalt.tables.missions import built_in_tables
@@ -167,6 +168,7 @@ def test_each_setting_redoes_the_first_stage_that_uses_it(gulf_stream, tmp_path,
     monkeypatch.setattr(Folder, "once", once)
     monkeypatch.setattr(run, "make_table", make_table)
     monkeypatch.setattr(correction_sources, "TideModel", lambda *_: SimpleNamespace(files=[]))
+    monkeypatch.setattr(Offsets, "of_cycle_m", lambda *_: (0.0,) * 4)  # no preset has T/P
     assert first_redone(config) is None
     assert list(digests) == ["alongtrack", "crossovers", "mean", "grids", "woce", "report"]
 

@@ -146,7 +146,7 @@ def _attributes(rules: MeanRules, table: Table, errors: OrbitErrors) -> dict[str
     return {
         **alongtrack_file.track_attributes(table.mission, table.track_name, table.track),
         "instrument": table.instrument,
-        "poseidon_bias_removed_m": getattr(errors, "poseidon_bias_m", 0.0),
+        "poseidon_bias_removed_m": errors.poseidon_bias_m,
         **mean_attributes(rules, first, last),
     }
 

@@ -68,10 +68,8 @@ class TableShare:
         orbit_error.subtract_from_rows(sla_m, coefficients_m, self._waves, np.arange(len(sla_m)))
         if self._offsets_m[row] in self._frames_m:
             flat_m += self._frames_m[self._offsets_m[row]]
-        if (bias_m := getattr(errors, "poseidon_bias_m", 0.0)) and self.table.cycles[
-            row
-        ].has_poseidon:
-            remove_poseidon_bias(flat_m, status.reshape(-1), bias_m)
+        if errors.poseidon_bias_m and self.table.cycles[row].has_poseidon:
+            remove_poseidon_bias(flat_m, status.reshape(-1), errors.poseidon_bias_m)
         sla_m[errors.bad[row, self.passes]] = np.nan
 
     def fixed_points(self) -> Rows | None:

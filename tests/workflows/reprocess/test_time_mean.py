@@ -99,7 +99,8 @@ def test_a_retreating_ice_edge_leaves_the_trend_as_it_is(tmp_path):
     assert summary(out)["alongtrack"]["spikes_left_out_of_mean"] > 20
     with hpcalt.open_alongtrack(out) as whole:
         table = whole.isel(point=slice(None, None, 5)).load()
-    time = table.time.min("point").values
+    table = table.dropna("cycle", how="all", subset=["sla"])
+    time = table.time.to_pandas().min(axis=1).values
     true_m = Truth.load(tmp_path).anomaly(
         table.latitude.values, table.longitude.values, time[:, None]
     )
