@@ -117,7 +117,7 @@ def examples_in(folder, simulation):
         "mean.end": "1993-08-10",
         "ancillary.elevation": write_grid(folder / "z.nc", *axes, depth),
         "ancillary.elevation_variable": "z",
-        "report.tide_gauges": [{"path": folder / "1.rlrdata", "latitude": 35, "longitude": 300}],
+        "report.tide_gauges": [lengths],
         "report.reference_series": lengths,
         "report.index_patterns": [folder / "z.nc"],
         "report.difference_cycles": (31, 32),

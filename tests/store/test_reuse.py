@@ -20,7 +20,9 @@ from running import (
 
 import hpcalt
 from hpcalt.ingest import heights, probing
+from hpcalt.simulate import Scenario, simulate_mission
 from hpcalt.version import FORMAT_VERSION
+from hpcalt.workflows.reprocess import alongtrack_stage
 
 REGION = "input.region=296/308/30/42"  # small maps are quick
 
@@ -170,6 +172,16 @@ def test_damaged_and_misplaced_cycle_files_are_made_again(mission, opened):
     run(mission, "mean.min_cycles=3")
     assert opened == {path.name for path in mission.glob("data/MGB_03[24]/*")}
     assert_as_from_scratch(mission, "mean.min_cycles=3")
+
+
+def test_a_large_copy_of_a_database_is_not_kept(tmp_path, monkeypatch):
+    simulate_mission(tmp_path, Scenario(format="pathfinder", cycles=3, region=(296, 308, 30, 42)))
+    before = written(run(tmp_path))
+    assert len(list(tmp_path.glob("out/hpcalt-work/cycle-*"))) == 3
+    monkeypatch.setattr(alongtrack_stage, "_LARGEST_COPY_BYTES", 1000)
+    for _ in range(2):
+        assert written(run(tmp_path)) == before
+        assert not list(tmp_path.glob("out/hpcalt-work/cycle-*"))
 
 
 def test_force_starts_over_and_deletes_only_what_hpcalt_wrote(mission):

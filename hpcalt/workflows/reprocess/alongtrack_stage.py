@@ -34,6 +34,7 @@ from hpcalt.store.cycle_files import (
 from hpcalt.store.digests import digest
 from hpcalt.store.folder import Folder
 
+_LARGEST_COPY_BYTES = 250_000_000
 _STOCK = ("counts", "time_s", "height_columns", "poseidon", "notes")
 
 
@@ -169,6 +170,17 @@ def make_table(folder: Folder, source: Source, settings: str) -> Table:
         for write in writes:
             write.result()
     return _take_stock(folder, source)
+
+
+def discard_large_copy(folder: Folder, table: Table) -> None:
+    """After a run from a database, delete its cycle files if they are large. Not collective.
+
+    They only repeat the database, from which a rerun makes them again in seconds.
+    """
+    paths = [cycle_path(folder, number) for number in table.counts]
+    if sum(path.stat().st_size for path in paths) > _LARGEST_COPY_BYTES:
+        names = {path.name for path in paths}
+        folder.clear_work(keep=lambda name: name not in names)
 
 
 def _earlier(folder: Folder, cycle: int, settings: str) -> ArrayFile | None:

@@ -32,6 +32,7 @@ from hpcalt.workflows.reprocess.alongtrack_stage import (
     AlongTrackSettings,
     Source,
     Table,
+    discard_large_copy,
     make_table,
 )
 from hpcalt.workflows.reprocess.crossovers_stage import OrbitErrors
@@ -68,9 +69,12 @@ def run_reprocessing(
         with watch("mean"):
             anomalies = _write_anomalies(folder, config, table, errors, floor)
             summary["alongtrack"] = asdict(anomalies.counts)
-        return finish_run(
+        summary = finish_run(
             folder, config, [folder.path], anomalies.digest, summary, floor, watch, write_report
         )
+        if catalogue.database:
+            team.on_root(lambda: discard_large_copy(folder, table))
+        return summary
 
 
 def check_settings(config: Config, floor: SeaFloor) -> None:
