@@ -19,7 +19,8 @@ from running import (
 )
 
 import hpcalt
-from hpcalt.ingest import heights, probing
+from hpcalt.ingest import heights
+from hpcalt.ingest.finding import probing
 from hpcalt.simulate import Scenario, simulate_mission
 from hpcalt.version import FORMAT_VERSION
 from hpcalt.workflows.reprocess import alongtrack_stage
