@@ -34,7 +34,7 @@ FIRST_STAGE = {
     "report.enabled": None,
     "input.strict": None,
     "input.max_unreadable_fraction": None,
-    "output.parallel_hdf5": None,
+    "output.parallel_hdf5": "report",  # which is given all of [output]
     "run.memory_mb": None,
 }
 # Of other jobs; or no change of a run at all, but another run, or a set of defaults.
