@@ -97,7 +97,7 @@ def _together(cuts: list[Cut]) -> xr.Dataset:
     about = {str(name): variable.attrs for name, variable in first.variables.items()}
     about["mission"] = dict(codes((), "mission that measured", tuple(missions)).attributes)
     variables = {
-        name: ("height", np.concatenate([part[name] for part in parts])[order], about[name])
+        name: ("record", np.concatenate([part[name] for part in parts])[order], about[name])
         for name in parts[0]
         if all(name in part for part in parts)
     }

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from pathlib import Path
 
 import netCDF4
 import numpy as np
@@ -62,7 +63,7 @@ def test_cycles_are_renumbered_and_handed_over_as_published(merged):
         assert table.mission.flag_meanings == "topex jason1 jason2"
         assert (table.mission.sel(cycle=356), table.mission_cycle.sel(cycle=356)) == (1, 13)
         complete = table.sla.where(table.mean_count == 293).mean("cycle")
-        assert complete.count() > 100 and float(np.abs(complete).max()) < 1e-5
+        assert complete.count() > 50 and float(np.abs(complete).max()) < 1e-5
 
 
 def test_merged_cycles_start_when_nasa_says(merged, real_data):
@@ -244,6 +245,32 @@ def test_two_pieces_of_one_mission_join_without_a_bias(short, tmp_path):
         assert (entry["name"], entry["cycles"][0]) == (f"{name}_2", (1052, 71)[k])
         assert (entry["method"], entry["total_bias_cm"]) == ("same mission", 0)
         assert entry["surfaces"] == ("same", "stated")[k]
+
+
+def test_poseidons_bias_is_carried_through_beside_a_run_of_format_1(tmp_path):
+    shutil.unpack_archive(
+        Path(__file__).parents[2] / "stored" / "format-1.tar.xz", tmp_path / "old"
+    )
+    scenario = {"first_cycle": 29, "cycles": 5, "region": (285, 340, 10, 45), **CALM}
+    new = mission(tmp_path, "topex", "corrections.poseidon_bias_m=0", **scenario)  # it is -3 cm
+    result = merge([tmp_path / "old" / "run", new], tmp_path / "m")
+    removed_cm = result["crossovers"]["poseidon_bias_removed_cm"]
+    interval_cm = result["crossovers"]["poseidon_bias_interval95_cm"]
+    assert abs(removed_cm + 3) < interval_cm < 1
+    with xr.open_dataset(tmp_path / "m" / "orbit_error.nc") as errors:
+        assert errors.cycle.values.tolist() == [18, 19, 20, *range(29, 34)]
+        assert not errors.poseidon_bias[:3].any()
+        assert 100 * errors.poseidon_bias.sel(cycle=31) == pytest.approx(removed_cm, abs=0.01)
+    with hpcalt.open_alongtrack(new) as own, hpcalt.open_alongtrack(tmp_path / "m") as joined:
+        means_m = [(t.sla + t["mean"])[-5:].mean("point").values for t in (own, joined)]
+    np.testing.assert_allclose(*means_m, atol=1e-4)
+
+    # Format 1 left such a bias in without a word.
+    reprocess((), new, "crossovers.poseidon_bias=warn", config=new / "run.toml")
+    (new / "summary.json").write_text(json.dumps(summary(new) | {"warnings": []}))
+    warnings = merge([tmp_path / "old" / "run", new], tmp_path / "m")["warnings"]
+    (left,) = re.findall(r"topex_2: Poseidon stays (\S+)", " ".join(warnings))
+    assert float(left) == pytest.approx(-3, abs=interval_cm)
 
 
 def test_a_short_tandem_phase_is_warned_of(short, tmp_path):

@@ -103,8 +103,10 @@ def test_poseidon_from_crossovers_and_from_neighbours(tmp_path):
     result = command("offsets", run, "-o", tmp_path / "offsets.json")
     (found,) = json.loads((tmp_path / "offsets.json").read_text())["poseidon"]
     for way in ("crossovers", "neighbouring_cycles"):
-        assert abs(found[way]["value_cm"] + 2.0) < 3 * found[way]["error_cm"] < 1.0
+        whole_cm = found["removed_cm"] + found[way]["value_cm"]
+        assert abs(whole_cm + 2.0) < 3 * found[way]["error_cm"] < 1.0
     assert found["to_apply"]["corrections.poseidon_bias_m"] == pytest.approx(-0.03, abs=0.005)
+    assert found["removed_cm"] < -1.5
     assert "--set corrections.poseidon_bias_m=-0.0" in result.stdout
 
 
