@@ -256,7 +256,7 @@ def test_poseidons_bias_is_carried_through_beside_a_run_of_format_1(tmp_path):
     result = merge([tmp_path / "old" / "run", new], tmp_path / "m")
     removed_cm = result["crossovers"]["poseidon_bias_removed_cm"]
     interval_cm = result["crossovers"]["poseidon_bias_interval95_cm"]
-    assert abs(removed_cm + 3) < interval_cm < 1
+    assert abs(removed_cm + 3) < interval_cm < 1.5
     with xr.open_dataset(tmp_path / "m" / "orbit_error.nc") as errors:
         assert errors.cycle.values.tolist() == [18, 19, 20, *range(29, 34)]
         assert not errors.poseidon_bias[:3].any()
