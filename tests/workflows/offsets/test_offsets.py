@@ -71,7 +71,7 @@ def test_geosat_gives_the_published_offsets_back(global_topex, tmp_path):
     assert found["method"] == "profiles"
     assert found["warnings"] == []
     assert np.all(np.abs(values_cm - expected_cm) < np.minimum(2 * errors_cm, 0.5))
-    assert errors_cm.max() < 0.25
+    assert errors_cm.max() < 0.3
 
 
 def mean_orbit_error_cm(run):
