@@ -34,11 +34,28 @@ def demo(tmp_path_factory):
     return folder
 
 
+def new_england(regional, folder):
+    """The downloads of the worked examples: the real passes of their first 17 months, and a made-up gauge."""
+    for name, pattern in (("jason3", "JA3_*"), ("saral-drifting", "SRL_*_2017*")):
+        (folder / name).mkdir()
+        for path in regional.glob(pattern):
+            if path.name.split("_")[4] < "201707":
+                (folder / name / path.name).symlink_to(path)
+    (folder / "rlr_monthly/data").mkdir(parents=True)
+    (folder / "rlr_monthly/filelist.txt").write_text("1; 41.5; -71.3; A GAUGE; 960; 161; N\n")
+    months = (f"{2016 + (k + 0.5) / 12:.4f}; {7000 + 20 * (k % 12)}; 0;000\n" for k in range(24))
+    (folder / "rlr_monthly/data/1.rlrdata").write_text("".join(months))
+    return folder
+
+
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "sh", "python")], ids=lambda p: p.name
 )
-def test_the_examples_run(page, demo, tmp_path):
-    folder = shutil.copytree(demo, tmp_path / "demo")
+def test_the_examples_run(page, request, tmp_path):
+    if page.name == "examples.md":
+        folder = new_england(request.getfixturevalue("regional"), tmp_path)
+    else:
+        folder = shutil.copytree(request.getfixturevalue("demo"), tmp_path / "demo")
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for language, code in blocks(page, "sh", "python"):
         for tool in {"ncdump", "cdo", "ncks", "gmt"} & set(code.split()):

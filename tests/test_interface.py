@@ -98,11 +98,16 @@ def test_a_stored_run_of_each_format_version_opens(version, tmp_path):
         assert np.isfinite(table.orbit_error).any() and table.time.dt.year.max() == 1993
     for product in ("ssh05d", "ssh10d"):
         check(product, hpcalt.extract(run, product).sea_level.values)
+    if version > 1:
+        check("maps", hpcalt.extract(tmp_path / "maps", "maps").sla.values)
     check("database", hpcalt.read(tmp_path / "database/ssh.dat").sla.values)
     check(
         "truth", simulate.Truth.load(tmp_path).anomaly(35, [300, 302], np.datetime64("1993-04-01"))
     )
     assert load_config(run / "run.toml").corrections.poseidon_bias_m == -0.03
+    assert load_config(run / "run.toml").orbit_error.method == (
+        "smooth" if version > 1 else "cls1994"
+    )
     command("report", run)
     command("compare", run, run, cwd=tmp_path)
     # A stored mean sea surface and a stored database still feed a run.

@@ -21,12 +21,14 @@ COMMANDS = (
     "reprocess -o run --set report.enabled=false",
     "export pathfinder run -o database",
     "mss run --region 300/302/34/36 --no-maps",
+    "map run -o maps --region 300/302/34/36 --start 1993-03-25 --end 1993-03-27 --set report.enabled=false",
 )
 KEPT = (
     "run/*.*",
     "run/woce/*",
     "database/*.*",
     "mss.nc",
+    "maps/*.*",
     "truth/scenario.json",
     "pass/*",
     "*.json",
@@ -48,6 +50,7 @@ def main(folder: Path) -> None:
         "sla": xr.load_dataset(folder / "run/alongtrack.nc").sla.values,
         "ssh05d": xr.load_dataset(folder / "run/ssh05d.nc").sea_level.values,
         "ssh10d": xr.load_dataset(folder / "run/ssh10d.nc").sea_level.values,
+        "maps": xr.load_dataset(folder / "maps/maps.nc").sla.values,
         "database": heights_mm[heights_mm != 32767] / 1000,
         "truth": Truth.load(folder).anomaly(35, [300, 302], np.datetime64("1993-04-01")),
     }
