@@ -84,7 +84,7 @@ class Map(Table):
     reach_km: float = Field(800.0, ge=100, le=1500, description="How far heights are used, by sea.")
     reach_days: float = Field(40.0, ge=2, le=120, description="The same, in time.")
     heights_per_solve: int = Field(
-        1400, ge=100, le=6000, description="Heights are thinned to this many, far ones first."
+        1600, ge=100, le=6000, description="Heights are thinned to this many, far ones first."
     )
     daily_files: bool = Field(False, description="Also write one file a map, as CMEMS does.")
     report: bool = Field(True, description="Write the report.")

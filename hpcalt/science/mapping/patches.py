@@ -23,6 +23,8 @@ from hpcalt.science.mapping.variability import Variability
 # covariance's scales apart, and interpolated.
 _ERROR_STEP = 0.45
 _ERROR_STEP_IN_TIME = 0.3
+# Where heights are many, the error is that of a thinner sample, and so a few percent too large.
+_HEIGHTS_FOR_ERROR = 0.5
 _FEWEST_HEIGHTS = 3
 _UNIT_M = 1e-8
 _UNIT_WEIGHT = 1e-8
@@ -69,22 +71,12 @@ class Mapper:
         ] = False
         return wanted & self.sea_mask(cells.latitude_deg[:, None], cells.longitude_deg)
 
-    def samples(
-        self, tile: Tile, bins: Array, spans: Sequence[Span]
-    ) -> Iterator[tuple[Water, Span, Covariance, Sample]]:
-        """The heights of each factorisation that a tile needs."""
-        bins = near_tile(bins, tile, self.reach)
-        if len(bins) < _FEWEST_HEIGHTS:
-            return
-        covariance = self.field.at(tile.axes[2])
-        for water in waters_of(tile, self.sea_mask, self.reach.km):
-            around = Surroundings(tile, water, bins, self.reach)
-            for span in spans:
-                sample = around.sample(
-                    span.centre_day, span.half_days, spacing_for(covariance), self.variability
-                )
-                if len(sample) >= _FEWEST_HEIGHTS:
-                    yield water, span, covariance, self.field.prepared(covariance, sample)
+    def sample(self, around: Surroundings, span: Span, covariance: Covariance, most: int) -> Sample:
+        """The heights of one factorisation."""
+        days, spacing = (span.centre_day, span.half_days), spacing_for(covariance)
+        return self.field.prepared(
+            covariance, around.sample(*days, spacing, self.variability, most)
+        )
 
     def nodes(
         self, tile: Tile, water: Water, latitude_deg: Array, longitude_deg: Array, factor: float
@@ -98,26 +90,56 @@ class Mapper:
         return points, inside
 
     def patches(self, tile: Tile, bins: Array, spans: Sequence[Span]) -> Iterator[Patch]:
-        cells, wanted = tile.cells(self.grid.step_deg), self.wanted(tile).ravel()
-        for water, span, covariance, sample in self.samples(tile, bins, spans):
-            axes = cells.latitude_deg, cells.longitude_deg
-            nodes, inside = self.nodes(tile, water, *axes, covariance.eddy_factor)
-            (chosen,) = np.nonzero(wanted & inside)
-            if not len(chosen):
+        """One for each of the tile's waters, and each span, that heights are in reach of."""
+        bins = near_tile(bins, tile, self.reach)
+        if len(bins) < _FEWEST_HEIGHTS:
+            return
+        covariance = self.field.at(tile.axes[2])
+        for water in waters_of(tile, self.sea_mask, self.reach.km):
+            yield from self._in_water(
+                tile, water, Surroundings(tile, water, bins, self.reach), covariance, spans
+            )
+
+    def _in_water(
+        self,
+        tile: Tile,
+        water: Water,
+        around: Surroundings,
+        covariance: Covariance,
+        spans: Sequence[Span],
+    ) -> Iterator[Patch]:
+        cells, grid = tile.cells(self.grid.step_deg), self.grid
+        nodes, inside = self.nodes(
+            tile, water, cells.latitude_deg, cells.longitude_deg, covariance.eddy_factor
+        )
+        (chosen,) = np.nonzero(self.wanted(tile).ravel() & inside)
+        nodes = np.ascontiguousarray(nodes[:, chosen])
+        rows, columns = np.divmod(chosen, len(cells.columns))
+        rows += cells.rows.start - grid.rows.start
+        columns = (columns + cells.columns.start - grid.columns.start) % grid.around
+        most_for_error = round(_HEIGHTS_FOR_ERROR * self.reach.heights)
+        for span in spans if len(chosen) else ():
+            sample = self.sample(around, span, covariance, self.reach.heights)
+            if len(sample) < _FEWEST_HEIGHTS:
                 continue
-            nodes, days = np.ascontiguousarray(nodes[:, chosen]), span.days - span.centre_day
-            solved = Interpolator(covariance, sample)
+            solved, days = Interpolator(covariance, sample), span.days - span.centre_day
+            sla_m = solved.estimate_m(nodes, days)
+            if len(sample) > 1.2 * most_for_error:
+                solved = Interpolator(
+                    covariance, self.sample(around, span, covariance, most_for_error)
+                )
             share = self._error_shares(tile, water, solved, days)[:, chosen]
             # A patch fades out towards the end of its reach, where its neighbours may go on.
             gap = _gaps(nodes, days, sample.points, self.reach.km, self.reach.days)
-            weight = np.outer(span.weights, tile.weights(cells).ravel()[chosen])
-            rows, columns = np.divmod(chosen, len(cells.columns))
+            weight = np.outer(span.weights, tile.weights(cells).ravel()[chosen]) * np.clip(
+                5 * (1 - gap), 0, 1
+            )
             yield Patch(
                 span.maps,
-                rows + cells.rows.start - self.grid.rows.start,
-                (columns + cells.columns.start - self.grid.columns.start) % self.grid.around,
-                weight * np.clip(5 * (1 - gap), 0, 1),
-                solved.estimate_m(nodes, days),
+                rows,
+                columns,
+                weight,
+                sla_m,
                 np.sqrt(share * covariance.variance_m2(nodes)),
             )
 

@@ -59,7 +59,9 @@ def sample_at(
     """From the water of the tile that has the most heights; None if they are too few."""
     bins = near_tile(bins, tile, REACH)
     samples = [
-        Surroundings(tile, water, bins, REACH).sample(day, HALF_DAYS, _SPACING, variability)
+        Surroundings(tile, water, bins, REACH).sample(
+            day, HALF_DAYS, _SPACING, variability, REACH.heights
+        )
         for water in (waters_of(tile, sea_mask, REACH.km) if len(bins) >= _FEWEST_HEIGHTS else ())
     ]
     return max((s for s in samples if len(s) >= _FEWEST_HEIGHTS), key=len, default=None)

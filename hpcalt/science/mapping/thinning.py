@@ -12,6 +12,9 @@ from hpcalt.science.mapping.covariance import DAY, ROWS, STD, Sample, X, Y, Z
 from hpcalt.science.mapping.layout import Tile
 from hpcalt.science.mapping.variability import Variability
 
+_FEW = 400  # heights are so cheap to solve that none is left out
+_MANY = 2000  # and from here on they are thinned to the full spacing
+
 
 @dataclass(frozen=True)
 class Reach:
@@ -19,7 +22,7 @@ class Reach:
 
     km: float = 800.0
     days: float = 40.0
-    heights: int = 1400
+    heights: int = 1600
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,12 @@ class Surroundings:
         self._plane = east_km, north_km, detours_km
 
     def sample(
-        self, centre_day: float, half_days: float, spacing: Spacing, variability: Variability
+        self,
+        centre_day: float,
+        half_days: float,
+        spacing: Spacing,
+        variability: Variability,
+        most: int,
     ) -> Sample:
         """For the days within `half_days` of a centre, from which the sample's days then count.
 
@@ -80,15 +88,15 @@ class Surroundings:
         remoteness = (self._away_km[near] / spacing.scale_km) ** 2
         remoteness = remoteness + (lag_days[near] / spacing.scale_days) ** 2
         track = east_km[rows], north_km[rows], self._bins["pass_id"][rows]
-        pressure = 1.0
+        pressure = 0.0 if len(rows) <= min(_FEW, most) else min((len(rows) / _MANY) ** 2, 1)
         while True:
             # Far heights give way first, but in the end near ones must too.
             wanted_km = spacing.near_km * (pressure**0.25 + pressure * remoteness)
             group = _groups(*track, wanted_km, spacing.merged_km)
             size = int(group.max(initial=-1)) + 1
-            if size <= reach.heights:
+            if size <= most:
                 break
-            pressure *= max((size / reach.heights) ** 2, 1.1)
+            pressure *= max((size / most) ** 2, 1.1)
 
         rows, group = rows[group >= 0], group[group >= 0]
         bins = self._bins[rows]

@@ -160,7 +160,7 @@ def _plan(config: Config, heights: _Heights) -> tuple[Job, str]:
     grid, days = extent.grid_of(settings, covered), extent.days_of(settings, binned.days)
     wide = grid.padded(margin_cells(grid))
     tiles = tiles_on(wide, blend_for(_heights_per_km2(binned)))
-    most_bytes = 0.3 * max(config.run.memory_mb - _BASE_MB, 50) * 2**20
+    most_bytes = _working_bytes(config)
 
     sampled, region = binned.variability_sums[0] > 0, settings.selection().region
     if region:
@@ -196,6 +196,11 @@ def _plan(config: Config, heights: _Heights) -> tuple[Job, str]:
     stamp = heights.bins.folder.team.on_root(lambda: stamps([settings.mean_topography]))
     job_digest = digest(fit_digest, settings.model_dump(mode="json", exclude=_NO_BEARING), stamp)
     return Job(mapper, grid, days, tiles, topography_m, most_bytes), job_digest
+
+
+def _working_bytes(config: Config) -> float:
+    """The room for the heights in hand, and the same again for the sums of the maps."""
+    return 0.3 * max(config.run.memory_mb - _BASE_MB, 50) * 2**20
 
 
 def _heights_per_km2(binned: Binned) -> float:

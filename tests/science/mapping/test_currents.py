@@ -1,0 +1,55 @@
+"""Geostrophic currents, against DUACS's and against formulas."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from hpcalt.science.mapping.currents import geostrophic_m_per_s
+from hpcalt.science.mapping.layout import Grid
+
+METRES_PER_DEGREE = 6371e3 * np.pi / 180
+BETA = 2 * 7.2921e-5 / 6371e3
+
+
+def test_the_currents_of_the_black_sea_are_those_of_duacs(real_data):
+    with xr.open_dataset(next(real_data.glob("duacs/dt_blacksea*"))) as day:
+        sla, *theirs = (day[name].values[0] for name in ("sla", "ugosa", "vgosa"))
+    ours = geostrophic_m_per_s(sla, Grid.over(0.125, 27, 15, 40, 47))
+    for own, other in zip(ours, theirs, strict=True):
+        both = np.isfinite(own + other)
+        assert both.sum() > 0.99 * np.isfinite(other).sum() > 2000
+        rms_m_per_s = np.sqrt(np.mean((own - other)[both] ** 2))
+        print(100 * rms_m_per_s, 100 * np.abs(own - other)[both].max())
+        assert rms_m_per_s < 0.0005
+
+
+def test_a_kelvin_wave_keeps_its_current_across_the_equator():
+    grid, speed = Grid.over(0.25, 0, 360, -12, 12), 2.8
+    north_m = grid.latitude_deg[:, None] * METRES_PER_DEGREE + np.zeros(1440)
+    height_m = 0.1 * np.exp(-BETA * north_m**2 / (2 * speed))
+    u, v = geostrophic_m_per_s(height_m, grid)
+    exact = 9.81 * height_m / speed
+    assert np.abs(u - exact)[1:-1].max() < 0.16 * exact.max()  # the smoothing takes a little
+    assert np.abs(u - exact)[np.abs(grid.latitude_deg) > 5][1:-1].max() < 0.003 * exact.max()
+    assert np.abs(v).max() < 1e-12
+
+
+def test_the_northward_current_at_the_equator_follows_the_cross_derivative():
+    grid = Grid.over(0.25, 100, 20, -10, 10)
+    north_m, east_m = np.meshgrid(grid.latitude_deg, grid.longitude_deg, indexing="ij")
+    height_m = 1e-13 * north_m * (east_m - 110) * METRES_PER_DEGREE**2
+    v = geostrophic_m_per_s(height_m, grid)[1][20:-20, 20:-20]
+    assert v == pytest.approx(9.81 * 1e-13 / BETA, rel=0.01)
+
+
+def test_the_stencil_goes_round_the_globe_and_narrows_at_land():
+    grid = Grid.over(1.0, 0, 360, 30, 40)
+    height_m = np.sin(np.radians(10 * grid.longitude_deg)) + np.zeros((10, 1))
+    latitude = np.radians(grid.latitude_deg)[:, None]
+    exact = 9.81 / (2 * 7.2921e-5 * np.sin(latitude)) * 10 / (6371e3 * np.cos(latitude))
+    exact = exact * np.cos(np.radians(10 * grid.longitude_deg))
+    height_m[:, 100] = np.nan
+    v = geostrophic_m_per_s(height_m, grid)[1]
+    assert np.flatnonzero(np.isnan(v[0])).tolist() == [99, 100, 101]
+    np.testing.assert_allclose(v[:, [0, 359]], exact[:, [0, 359]], rtol=1e-6)
+    np.testing.assert_allclose(v[:, 102], exact[:, 102], rtol=0.006)
