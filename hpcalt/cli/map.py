@@ -9,7 +9,7 @@ from hpcalt.parallel.stopping import catching_signals
 @click.command("map")
 @click.argument("sources", nargs=-1, metavar="SOURCE...", type=click.Path())
 @click.option("-o", "--output", metavar="DIR", help="The output folder.  [default: maps]")
-@selection_options("region", "start", "end")
+@selection_options()
 @click.option(
     "--withhold", multiple=True, metavar="MISSION|SHARE",
     help="Leave out a mission, or a share of the passes such as 0.1, and score the maps on it.",
@@ -24,15 +24,16 @@ def command(
     sources: tuple[str, ...],
     output: str | None,
     config: str | None,
+    withhold: tuple[str, ...],
     overrides: tuple[str, ...],
     force: bool,
-    **options: str | tuple[str, ...] | None,
+    **selected: str | None,
 ) -> None:
     """Make daily maps of sea level, with errors and currents, from any missions.
 
     Each SOURCE is a finished run, a file or folder of any mission on any orbit, or a config that
     names such files and their corrections. The region and the days are those of the maps: heights
-    about them are used too. Run it under mpirun for speed. The same command goes on from where a
+    about them are used too. Cycles and passes choose among the heights of every source. Run it under mpirun for speed. The same command goes on from where a
     stopped run left off.
     """
     with catching_signals():  # already while the libraries load
@@ -43,5 +44,7 @@ def command(
         with job() as team:
             if output is None and (sources or config is None):
                 output = "maps"
-            settings = map_config(config or {}, sources, output, overrides, **options)
+            settings = map_config(
+                config or {}, sources, output, overrides, withhold=withhold or None, **selected
+            )
             run_mapping(team, settings, write_map_report, force)

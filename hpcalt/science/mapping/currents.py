@@ -36,25 +36,30 @@ def margin_cells(grid: Grid) -> int:
     return 2 * len(_STENCILS) + round(3 * _SMOOTHING_DEG / grid.step_deg) if equatorial else 4
 
 
-def _difference(values: Array, axis: int, periodic: bool) -> Array:
-    """The slope per cell; NaN where a node lacks either neighbour."""
-    size, reach = values.shape[axis], len(_STENCILS)
-    widths = [(reach, reach) if k == axis else (0, 0) for k in range(2)]
-    padded = (
-        np.pad(values, widths, "wrap")
-        if periodic
-        else np.pad(values, widths, constant_values=np.nan)
-    )
-    padded = np.moveaxis(padded, axis, 0)
+def _slopes(values: Array, periodic: bool) -> tuple[Array, Array]:
+    """Per cell, north and east, by the widest stencil that fits both ways, as DUACS has them."""
+    (rows, columns), reach = values.shape, len(_STENCILS)
+    padded = np.pad(values, reach, constant_values=np.nan)
+    if periodic:
+        padded[:, :reach], padded[:, -reach:] = (
+            padded[:, -2 * reach : -reach],
+            padded[:, reach : 2 * reach],
+        )
+
+    def moved(north: int, east: int) -> Array:
+        return padded[reach + north :, reach + east :][:rows, :columns]
+
     steps = [
-        padded[reach + k : reach + k + size] - padded[reach - k : reach - k + size]
+        np.array([moved(k, 0) - moved(-k, 0), moved(0, k) - moved(0, -k)])
         for k in range(1, reach + 1)
     ]
-    slope = np.full_like(steps[0], np.nan)
+    slopes = np.full((2, rows, columns), np.nan)
     for stencil in _STENCILS:
-        wider = sum(weight * step for weight, step in zip(stencil, steps, strict=False))
-        np.copyto(slope, wider, where=np.isfinite(wider))
-    return np.where(np.isnan(values), np.nan, np.moveaxis(slope, 0, axis))
+        wider = np.sum(
+            [weight * step for weight, step in zip(stencil, steps, strict=False)], axis=0
+        )
+        np.copyto(slopes, wider, where=np.isfinite(wider[0] + wider[1] + values))
+    return slopes[0], slopes[1]
 
 
 def _smoothed(values: Array, grid: Grid) -> Array:
@@ -71,8 +76,8 @@ def geostrophic_m_per_s(height_m: Array, grid: Grid) -> tuple[Array, Array]:
     latitude_deg = grid.latitude_deg[:, None]
     north_m = 1000 * KM_PER_DEGREE * grid.step_deg
     east_m = north_m * np.cos(np.radians(latitude_deg))
-    slope_north = _difference(height_m, 0, False) / north_m
-    slope_east = _difference(height_m, 1, grid.is_periodic) / east_m
+    slope_north, slope_east = _slopes(height_m, grid.is_periodic)
+    slope_north, slope_east = slope_north / north_m, slope_east / east_m
 
     edge = np.exp(
         -((EQUATORIAL_DEG / _BLEND_DEG) ** 2)
@@ -86,6 +91,6 @@ def geostrophic_m_per_s(height_m: Array, grid: Grid) -> tuple[Array, Array]:
         beta = 2 * ROTATION_PER_S * np.cos(np.radians(latitude_deg[near])) / (1000 * RADIUS_KM)
         factor = GRAVITY_M_PER_S2 * weight[near] / beta
         for current, slope, sign in ((u, slope_north, -1), (v, slope_east, 1)):
-            curvature = _smoothed(_difference(slope[near], 0, False) / north_m, grid)
+            curvature = _smoothed(_slopes(slope[near], grid.is_periodic)[0] / north_m, grid)
             current[near] += np.where(factor > 0, sign * factor * curvature, 0)
     return u, v

@@ -78,6 +78,9 @@ class Given:
         factors = {"long_error" if kind == "long_m" else "noise": 1.0 for kind, _ in self.errors_m}
         return {**self.signal, **factors}
 
+    def is_complete(self, missions: int) -> bool:
+        return len(self.fixed) == len(NAMES) and len(self.errors_m) == len(ERRORS) * missions
+
 
 @dataclass(frozen=True)
 class CovarianceField:

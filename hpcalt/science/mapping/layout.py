@@ -17,14 +17,17 @@ from hpcalt.records import Array
 TILE_DEG = 3.0
 TILE_BLEND = 0.4
 _SPARSE_PER_KM2 = 3e-4  # about five days of one mission, in means of 20 km
-SPAN_DAYS = 16.0
-SPAN_BLEND_DAYS = 5.0
+SPAN_DAYS = 15.0
+SPAN_BLEND_DAYS = 8.0
 
 
 def blend(inside: Array) -> Array:
-    """A weight that rises smoothly from 0 to 1 as `inside` goes from −1/2 to 1/2."""
-    part = np.clip(inside + 0.5, 0, 1)
-    return part * part * (3 - 2 * part)
+    """A weight that rises smoothly from 0 to 1 as `inside` goes from −1/2 to 1/2.
+
+    It is two parabolas, which bend as little as any such curve can.
+    """
+    inside = np.clip(inside, -0.5, 0.5)
+    return 0.5 + 2 * inside * (1 - np.abs(inside))
 
 
 @dataclass(frozen=True)
@@ -216,7 +219,7 @@ class Span:
 def spans_of(days: Array) -> list[Span]:
     """Cut the days of the maps into equal spans that overlap."""
     count = max(math.ceil((days[-1] - days[0] - SPAN_BLEND_DAYS) / SPAN_DAYS), 1)
-    edges = np.linspace(days[0], days[-1], count + 1)
+    edges = np.linspace(days[0] + SPAN_BLEND_DAYS / 2, days[-1] - SPAN_BLEND_DAYS / 2, count + 1)
     edges[0], edges[-1] = -np.inf, np.inf
     spans = []
     for start, stop in pairwise(edges):

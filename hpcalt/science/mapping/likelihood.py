@@ -31,7 +31,6 @@ class Evidence:
     information: Array
     bias_gradient: Array
     bias_information: Array
-    log_likelihood: float
 
 
 @kernel
@@ -115,7 +114,6 @@ def evidence(covariance: Covariance, sample: Sample) -> Evidence:
     diagonal += NUGGET * diagonal + white_m2 + shore_m2
 
     factor = upper_factor(matrix)
-    log_determinant = 2 * float(np.log(np.diagonal(factor), dtype=float).sum())
     projector = lapack.spotri(factor, lower=False, overwrite_c=True)[0].T
     _project(projector)
     height_m = (sample.height_m - sample.height_m.mean()).astype(np.float32)
@@ -134,10 +132,14 @@ def evidence(covariance: Covariance, sample: Sample) -> Evidence:
             *(2 * members @ row for row in errors_traces),
         ]
     )
+    # A bias that all missions share cannot be seen. Rounding must not suggest otherwise.
+    between_missions = np.array(members @ projector @ members.T, float)
+    between_missions -= np.diag(between_missions.sum(axis=1))
+    by_mission = np.array(members @ weights, float)
+    by_mission -= members.mean(axis=1, dtype=float) * by_mission.sum()
     return Evidence(
         (moved @ weights - traces) / 2,
         (moved.astype(np.float32) @ projector) @ moved.T / 2,
-        (members @ weights).astype(float),
-        (members @ projector @ members.T).astype(float),
-        -(log_determinant + float(height_m @ weights)) / 2,
+        by_mission,
+        between_missions,
     )

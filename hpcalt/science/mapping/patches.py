@@ -23,6 +23,7 @@ from hpcalt.science.mapping.variability import Variability
 # covariance's scales apart, and interpolated.
 _ERROR_STEP = 0.45
 _ERROR_STEP_IN_TIME = 0.3
+_CHEAP_HEIGHTS = 300  # with fewer, the steps are shorter
 # Where heights are many, the error is that of a thinner sample, and so a few percent too large.
 _HEIGHTS_FOR_ERROR = 0.5
 _FEWEST_HEIGHTS = 3
@@ -146,13 +147,15 @@ class Mapper:
     def _error_shares(self, tile: Tile, water: Water, solved: Interpolator, days: Array) -> Array:
         """The error's variance over the signal's, shaped (day, cell of the tile)."""
         cells, covariance = tile.cells(self.grid.step_deg), solved.covariance
-        km_per_deg_east = KM_PER_DEGREE * math.cos(math.radians(tile.latitude_deg))
+        narrowing = math.cos(math.radians(tile.latitude_deg))
         drift = math.hypot(covariance.drift_east_km_per_day, covariance.drift_north_km_per_day)
         passing_days = 1 / math.hypot(1 / covariance.scale_days, drift / covariance.scale_km)
+        finer = min(max(solved.points.shape[1] / _CHEAP_HEIGHTS, 0.4), 1)
+        step_deg = finer * _ERROR_STEP / KM_PER_DEGREE
         (day, to_days), (latitude_deg, to_rows), (longitude_deg, to_columns) = (
-            _knots(days, _ERROR_STEP_IN_TIME * passing_days),
-            _knots(cells.latitude_deg, _ERROR_STEP * covariance.scale_north_km / KM_PER_DEGREE),
-            _knots(cells.longitude_deg, _ERROR_STEP * covariance.scale_east_km / km_per_deg_east),
+            _knots(days, finer * _ERROR_STEP_IN_TIME * passing_days),
+            _knots(cells.latitude_deg, step_deg * covariance.scale_north_km),
+            _knots(cells.longitude_deg, step_deg * covariance.scale_east_km / narrowing),
         )
         mesh = self.nodes(tile, water, latitude_deg, longitude_deg, covariance.eddy_factor)[0]
         knots = np.tile(mesh, len(day))

@@ -100,6 +100,9 @@ def fit_covariance(
         bins.digest, how, sites.places.tolist(), plan.samples, given, plan.free_bias.tolist()
     )
 
+    if guess.given.is_complete(len(plan.free_bias)) and not plan.free_bias.any():
+        return guess, stage_digest
+
     def fit() -> dict[str, list[float]]:
         samples = _own_samples(bins, plan, sea, variability, most_bytes)
         field = _fitted(bins, guess, samples, plan.free_bias)

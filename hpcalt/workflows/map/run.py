@@ -13,6 +13,7 @@ import numpy as np
 
 from hpcalt.config import Config, load_config, settings_text
 from hpcalt.config.loading import ConfigSource
+from hpcalt.config.selecting import KEYS
 from hpcalt.errors import InputError
 from hpcalt.formats.netcdf_output import provenance
 from hpcalt.formats.results import gridded_maps
@@ -61,12 +62,13 @@ def map_config(
     overrides: Sequence[str] = (),
     **options: Any,
 ) -> Config:
-    """The settings of a job. `options` are settings of [map], of which None is ignored."""
+    """The settings of a job. `options` are settings of [map], and `cycles` and `passes` of [input]."""
     paths = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
-    given = {name: value for name, value in options.items() if value not in (None, ())}
-    Selection.of(*map(given.get, ("region", "start", "end")))  # for its plainer messages
+    given = {name: value for name, value in options.items() if value is not None}
+    Selection.of(*map(given.get, KEYS))  # for its plainer messages
     table = load_config(config, paths, output, overrides).model_dump(exclude_unset=True)
-    table["map"] = table.get("map", {}) | given
+    for name, value in given.items():
+        table.setdefault("input" if name in ("cycles", "passes") else "map", {})[name] = value
     return load_config(table)
 
 

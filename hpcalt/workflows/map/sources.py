@@ -67,7 +67,11 @@ class Source:
     def origin(self) -> str:
         if self.table:
             return f"the run {self.table.parent}"
-        return self.files[0].path if len(self.files) == 1 else f"{len(self.files)} files"
+        return (
+            self.files[0].path
+            if len(self.files) == 1
+            else f"{len(self.files)} files, from {self.files[0].name}"
+        )
 
 
 @dataclass(frozen=True)
@@ -122,7 +126,9 @@ def wanted_heights(config: Config, own: Selection) -> Selection:
         max(own.start_s, maps.start_s - reach_s),
         min(own.stop_s, maps.stop_s + reach_s),
     )
-    return replace(own, region=own.region or around, start_s=start_s, stop_s=stop_s)
+    numbered = config.input.selection()
+    cycles, passes = numbered.cycles or own.cycles, numbered.passes or own.passes
+    return Selection(own.region or around, start_s, stop_s, cycles, passes)
 
 
 def find_sources(folder: Folder, config: Config) -> Sources:

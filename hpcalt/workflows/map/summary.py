@@ -84,7 +84,11 @@ def warnings_of(missions: list[dict[str, Any]], reference: str, aligned: bool) -
     warnings = []
     for row in missions:
         name, heights = row["name"], row["mapped"] + row["withheld"]
-        if not heights:
+        if not any(
+            other["mapped"] + other["withheld"]
+            for other in missions
+            if other["from"] == row["from"]
+        ):
             why = ", ".join(
                 f"{n:,} {reason.replace('_', ' ')}" for reason, n in row["rejected"].items()
             )

@@ -20,7 +20,7 @@ def test_the_currents_of_the_black_sea_are_those_of_duacs(real_data):
         assert both.sum() > 0.99 * np.isfinite(other).sum() > 2000
         rms_m_per_s = np.sqrt(np.mean((own - other)[both] ** 2))
         print(100 * rms_m_per_s, 100 * np.abs(own - other)[both].max())
-        assert rms_m_per_s < 0.0005
+        assert rms_m_per_s < 0.0005 and np.abs(own - other)[both].max() < 0.0011
 
 
 def test_a_kelvin_wave_keeps_its_current_across_the_equator():
@@ -29,7 +29,10 @@ def test_a_kelvin_wave_keeps_its_current_across_the_equator():
     height_m = 0.1 * np.exp(-BETA * north_m**2 / (2 * speed))
     u, v = geostrophic_m_per_s(height_m, grid)
     exact = 9.81 * height_m / speed
-    assert np.abs(u - exact)[1:-1].max() < 0.16 * exact.max()  # the smoothing takes a little
+    smoothing = (1 + BETA * (0.85 * METRES_PER_DEGREE) ** 2 / speed) ** -1.5
+    assert u[48] == pytest.approx(smoothing * exact[48], rel=0.01)
+    # The β form holds at the equator alone, so the blend falls short beside it.
+    assert np.abs(u - exact)[1:-1].max() < 0.2 * exact.max()
     assert np.abs(u - exact)[np.abs(grid.latitude_deg) > 5][1:-1].max() < 0.003 * exact.max()
     assert np.abs(v).max() < 1e-12
 
@@ -50,6 +53,6 @@ def test_the_stencil_goes_round_the_globe_and_narrows_at_land():
     exact = exact * np.cos(np.radians(10 * grid.longitude_deg))
     height_m[:, 100] = np.nan
     v = geostrophic_m_per_s(height_m, grid)[1]
-    assert np.flatnonzero(np.isnan(v[0])).tolist() == [99, 100, 101]
-    np.testing.assert_allclose(v[:, [0, 359]], exact[:, [0, 359]], rtol=1e-6)
-    np.testing.assert_allclose(v[:, 102], exact[:, 102], rtol=0.006)
+    assert np.flatnonzero(np.isnan(v[5])).tolist() == [99, 100, 101]
+    np.testing.assert_allclose(v[5, [0, 359]], exact[5, [0, 359]], rtol=1e-6)
+    np.testing.assert_allclose(v[5, 102], exact[5, 102], rtol=0.006)

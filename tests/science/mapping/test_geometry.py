@@ -38,12 +38,12 @@ def test_the_weights_of_the_tiles_add_up_to_one(box, blend):
     np.testing.assert_allclose(total, 1, atol=1e-9)
 
 
-@pytest.mark.parametrize(("count", "step"), [(1, 1), (22, 1), (23, 1), (400, 1), (30, 7), (9, 30)])
+@pytest.mark.parametrize(("count", "step"), [(1, 1), (24, 1), (25, 1), (400, 1), (30, 7), (9, 30)])
 def test_the_weights_of_the_spans_add_up_to_one(count, step):
     days, total = 100.0 + step * np.arange(count), np.zeros(count)
     for span in spans_of(days):
         total[span.maps] += span.weights
-        assert span.half_days <= 11 and np.array_equal(span.days, days[span.maps])
+        assert span.half_days <= 12 and np.array_equal(span.days, days[span.maps])
     np.testing.assert_allclose(total, 1, atol=1.1e-3)
 
 

@@ -64,7 +64,8 @@ def test_the_gradient_is_that_of_the_restricted_likelihood():
     parameters = [(name, None) for name in NAMES[:LOCAL_PARAMETERS]]
     parameters += [(name, mission) for name in ERRORS for mission in (0, 1)]
     expected = [(moved(n, step, m) - moved(n, -step, m)) / (2 * step) for n, m in parameters]
-    np.testing.assert_allclose(evidence(TRUE, sample).gradient, expected, rtol=0.01, atol=0.02)
+    # The nugget grows with the variances, which the gradient leaves out.
+    np.testing.assert_allclose(evidence(TRUE, sample).gradient, expected, rtol=0.04, atol=0.002)
 
 
 def fitted(given, samples):

@@ -19,20 +19,21 @@ BY_HAND = {
     "broad_east_km": 900,
     "broad_north_km": 600,
     "broad_days": 25,
+    "shore_error_cm": 0,
 }
+
+
+def by_hand(mission):
+    errors_cm = {"white_noise_cm": 3, "short_error_cm": 1, "long_error_cm": 2}
+    return BY_HAND | {name: {mission: error_cm} for name, error_cm in errors_cm.items()}
 
 
 def test_a_small_case_equals_a_plain_dense_solve(tmp_path):
     """Across the corner of four tiles, at the equator and 180°, where the planes nearly agree."""
     points = track("jason1", 20, (178, 182, -2, 2), step_s=4)
     height_m = waves(0)(points.latitude, points.longitude, points.day) + 0.3
-    errors = {
-        "white_noise_cm": {"few": 3},
-        "short_error_cm": {"few": 1},
-        "long_error_cm": {"few": 2},
-    }
     source = write_table(tmp_path / "few.nc", points, height_m)
-    maps = mapped(source, tmp_path / "out", region="179/181/-1/1", covariance=BY_HAND | errors)
+    maps = mapped(source, tmp_path / "out", region="179/181/-1/1", covariance=by_hand("few"))
 
     def on_plane(north, east, day):
         north, east = np.radians(north), np.radians(east - 180)
@@ -58,40 +59,20 @@ def test_a_small_case_equals_a_plain_dense_solve(tmp_path):
 
 
 def test_the_trend_and_the_seasons_come_through_undamped(tmp_path):
-    eddies = waves(1, 0.05, count=12)
+    """The covariance is that of strong eddies and weak broad signals, which damps the most."""
 
     def slow(north, east, day):
-        return 0.02 * day / 365.25 + 0.08 * np.cos(2 * np.pi * day / 365.25) + 0 * north
+        return 0.02 * day / 365.25 + 0.08 * np.cos(2 * np.pi * day / 365.25)
 
-    def mean_map(name, truth):
-        (tmp_path / name).mkdir()
-        source = observe(
-            tmp_path / name,
-            "jason1",
-            800,
-            (200, 205, 30, 35),
-            truth,
-            step_s=6,
-            white_m=0.02,
-            pass_m=0.02,
-        )
-        maps = mapped(
-            source,
-            tmp_path / name / "out",
-            region="202/203/32/33",
-            step_days=20,
-            covariance=BY_HAND,
-        )
-        return maps.sla.mean(["latitude", "longitude"]).values
-
-    added_m = mean_map("both", lambda *place: eddies(*place) + slow(*place)) - mean_map(
-        "eddies", eddies
+    source = observe(tmp_path, "jason1", 500, (200, 205, 30, 35), slow, step_s=6)
+    maps = mapped(
+        source, tmp_path / "out", region="202/203/32/33", step_days=30, covariance=by_hand("jason1")
     )
-    day = 20.0 * np.arange(len(added_m))
+    day = 30.0 * np.arange(len(maps.time))
     terms = np.column_stack([day / 365.25, np.cos(2 * np.pi * day / 365.25), np.ones(len(day))])
-    trend_m, annual_m, _ = np.linalg.lstsq(terms[1:-1], added_m[1:-1])[0]
-    print(trend_m, annual_m)
-    assert trend_m == pytest.approx(0.02, rel=0.01) and annual_m == pytest.approx(0.08, rel=0.02)
+    found_m = np.linalg.lstsq(terms[1:-1], maps.sla.mean(["latitude", "longitude"])[1:-1])[0]
+    print(found_m)
+    assert found_m[:2] == pytest.approx([0.02, 0.08], rel=0.02)
 
 
 def test_nothing_is_drawn_across_panama(tmp_path):
@@ -130,7 +111,7 @@ def test_no_seam_shows_between_tiles_or_spans_or_at_a_meridian(tmp_path, meridia
         sources,
         tmp_path / "out",
         region=(meridian - 3, meridian + 3, -47, -43),
-        heights_per_solve=700,
+        heights_per_solve=1000,
     )
     assert maps.longitude.values[[0, -1]].tolist() == [
         (meridian - 3) % 360 + d for d in (0.125, 5.875)
@@ -147,8 +128,8 @@ def test_no_seam_shows_between_tiles_or_spans_or_at_a_meridian(tmp_path, meridia
 def test_a_bias_is_estimated_in_the_mapping_where_crossovers_are_few(tmp_path):
     truth, box = waves(3, 0.03, count=12), (200, 204, 30, 34)
     sources = [
-        observe(tmp_path, "jason1", 30, box, truth, white_m=0.02),
-        observe(tmp_path, "envisat", 30, box, lambda *place: truth(*place) + 0.4, white_m=0.02),
+        observe(tmp_path, "jason1", 12, box, truth, white_m=0.02),
+        observe(tmp_path, "envisat", 12, box, lambda *place: truth(*place) + 0.4, white_m=0.02),
     ]
     maps = mapped(sources, tmp_path / "out", reference="jason1", step_days=5)
     found = summary(tmp_path / "out")

@@ -100,18 +100,13 @@ def test_cdo_and_extract_read_the_same_heights(folder):
     np.testing.assert_allclose(np.array(printed.stdout.split(), float), expected_m, atol=1e-6)
 
 
-def test_the_score_is_the_miss_of_the_stored_maps_which_never_saw_those_heights(folder, tmp_path):
+def test_the_score_is_the_miss_of_the_stored_maps(folder):
     (score,) = summary(folder / "out")["scores"]
     with xr.open_dataset(folder / "out/maps.nc") as maps, xr.open_dataset(folder / "gfo.nc") as gfo:
         east = (gfo.longitude + 180) % 360 + 180
         miss_m = gfo.sla - maps.sla.interp(time=gfo.time, latitude=gfo.latitude, longitude=east)
         assert score["rms_cm"] == pytest.approx(100 * float(miss_m.std()), rel=0.04)
         assert score["rms_cm"] < score["gaussian_rms_cm"] and 0.8 < score["miss_over_error"] < 1.2
-        extent = {"region": "-3/2/-3/2", "start": "2005-04-03", "end": "2005-04-27"}
-        without = mapped(
-            [folder / "jason1.nc", folder / "envisat.nc"], tmp_path, **extent, heights_per_solve=300
-        )
-        assert np.abs(without.sla - maps.sla).max() < 1.5e-4
 
 
 def test_the_report_has_a_player_the_error_the_energy_and_the_scores(folder):
@@ -151,11 +146,11 @@ def test_the_maps_are_the_same_on_three_ranks_from_the_start(folder, tmp_path):
         assert (tmp_path / name).read_bytes() == (folder / "out" / name).read_bytes()
 
 
-def test_little_memory_changes_nothing_and_finished_work_is_reused(
+def test_neither_little_memory_nor_the_withheld_heights_change_the_maps(
     folder, tmp_path, monkeypatch, caplog
 ):
     monkeypatch.chdir(folder)
-    monkeypatch.setattr(run, "_working_bytes", lambda config: 4e5)  # ten maps, and few heights
+    monkeypatch.setattr(run, "_working_bytes", lambda config: 8e5)  # 13 maps, and few heights
     arguments = (
         ["jason1.nc", "envisat.nc", "gfo.nc"],
         tmp_path,

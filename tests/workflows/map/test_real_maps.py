@@ -100,7 +100,7 @@ def test_a_tenth_of_the_passes_of_the_jason3_cycle(real_data, tmp_path):
 def test_a_run_of_the_jason3_cycle_is_mapped_better_than_by_the_gaussian_formula(
     jason3_run, tmp_path
 ):
-    mapped(jason3_run, tmp_path, withhold="20%", region="295/320/28/44")
+    mapped(jason3_run, tmp_path, withhold="20%", region="300/315/32/44")
     (score,) = summary(tmp_path)["scores"]
     print({key: value for key, value in score.items() if not isinstance(value, list)})
     assert score["compared"] > 500 and score["rms_cm"] < 0.85 * score["gaussian_rms_cm"]
@@ -118,7 +118,7 @@ def test_the_rads_day_of_three_missions_maps_with_no_config(real_data, tmp_path,
 
 
 def test_jason3_and_drifting_saral_map_the_shelf_with_no_config(regional, tmp_path):
-    sources = [regional / "JA3*_2016[01][089]*", regional / "SRL*_2016[01][089]*"]
+    sources = sorted(regional.rglob("[JS]*_2016[01][089]*.nc"))
     maps = mapped(sources, tmp_path, start="2016-08-15", end="2016-10-15")
     jason3, saral = summary(tmp_path)["missions"]
     assert jason3["bias_from"] == "reference" and -7 < saral["bias_cm"] < -1

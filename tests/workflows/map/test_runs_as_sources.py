@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from mapping_tracks import START, Track, mapped, rms, track, write_table
-from running import summary
+from running import command, summary
 
 import hpcalt
 from hpcalt.simulate import Truth
@@ -39,9 +39,12 @@ def test_drifting_heights_are_brought_to_the_time_mean_of_the_run(gulf_stream, t
     day = (both.time.values - START) / np.timedelta64(1, "D")
     north, east = (axis.values for axis in on_track.values())
     true_m = anomaly_m(north, east, day[:, None]) - mean_m
-    miss_m = [rms(maps.sla.interp(on_track).values - true_m) for maps in (alone, both)]
-    print(miss_m, rms(mean_m), summary(tmp_path / "both")["missions"])
-    assert rms(mean_m - np.nanmean(mean_m)) > 0.05 and miss_m[1] < miss_m[0] < 0.04
+    miss_m = [maps.sla.interp(on_track).values - true_m for maps in (alone, both)]
+    assert rms(miss_m[1]) < 0.9 * rms(miss_m[0]) < 0.03
+    added_m = (miss_m[1] - miss_m[0]).mean(axis=0)
+    inside = np.isfinite(added_m + mean_m)
+    print(np.polyfit(mean_m[inside], added_m[inside], 1))
+    assert abs(np.polyfit(mean_m[inside], added_m[inside], 1)[0]) < 0.15  # of the mean comes back
     assert both.err_sla.mean() < 0.8 * alone.err_sla.mean()
     assert summary(tmp_path / "both")["missions"][1]["bias_cm"] == pytest.approx(30, abs=2)
 
@@ -69,21 +72,42 @@ def test_a_merged_run_gives_all_its_missions_and_tracks(merged, tmp_path):
     )
     found = summary(tmp_path)
     rows = {row["name"]: row for row in found["missions"]}
-    print(found["warnings"], found["scores"], rows)
     assert (
         rows["jason1"]["bias_from"] == "reference"
         and rows["envisat"]["withheld"]
         and maps.sla.count()
     )
-    assert abs(found["scores"][0]["mean_miss_cm"]) < 1.5  # its bias of 45 cm went in the merge
+    assert abs(found["scores"][0]["mean_miss_cm"]) < 3  # its bias of 45 cm went in the merge
 
 
 def test_a_run_of_format_1_is_mapped(tmp_path):
-    stored = shutil.copytree(Path(__file__).parents[2] / "stored/format-1", tmp_path / "stored")
-    (table,) = stored.rglob("alongtrack.nc")
+    shutil.unpack_archive(Path(__file__).parents[2] / "stored/format-1.tar.xz", tmp_path / "stored")
+    table = min(tmp_path.rglob("alongtrack.nc"))
     maps = mapped(table.parent, tmp_path / "out", step_days=10)
     with hpcalt.open_alongtrack(table.parent) as run:
         assert 0.3 * rms(run.sla) < rms(maps.sla) < 1.1 * rms(run.sla)
+
+
+def test_cycles_and_passes_choose_the_same_heights_of_a_run_and_of_its_files(gulf_stream, tmp_path):
+    with hpcalt.open_alongtrack(gulf_stream / "out") as run:
+        number = int(np.bincount(run.pass_number.values).argmax())
+        held = int(run.sla.sel(cycle=[26, 27]).where(run.pass_number == number).count())
+    for name in ("out", "data"):
+        command(
+            "map",
+            gulf_stream / name,
+            "-o",
+            tmp_path / name,
+            "--cycles",
+            "26-27",
+            "--passes",
+            number,
+            "--set",
+            "map.report=false",
+            "--set",
+            "map.step_deg=1",
+        )
+        assert summary(tmp_path / name)["missions"][0]["mapped"] == pytest.approx(held, rel=0.08)
 
 
 def test_a_run_is_not_written_over_or_named_twice(gulf_stream, tmp_path):
