@@ -33,8 +33,8 @@ def command(
 
     Each SOURCE is a finished run, a file or folder of any mission on any orbit, or a config that
     names such files and their corrections. The region and the days are those of the maps: heights
-    about them are used too. Cycles and passes choose among the heights of every source. Run it under mpirun for speed. The same command goes on from where a
-    stopped run left off.
+    about them are used too. Cycles and passes choose among the heights of every source. Run it
+    under mpirun for speed. The same command goes on from where a stopped run left off.
     """
     with catching_signals():  # already while the libraries load
         from hpcalt.parallel.job import job

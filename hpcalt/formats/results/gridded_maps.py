@@ -158,9 +158,10 @@ class MapsFile:
                 )
                 stored.setncatts(dict(variable.attributes))
                 stored.set_auto_maskandscale(False)
-                stored[...] = (
+                values = (
                     self._file[name][number : number + 1] if name in _FIELDS else variable.values
                 )
+                stored[...] = np.asarray(values)
 
     def close(self) -> None:
         self._file.close()

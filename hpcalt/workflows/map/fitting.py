@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -109,7 +110,8 @@ def fit_covariance(
         return {name: getattr(field, name).tolist() for name in _FITTED}
 
     found = folder.once("covariance", stage_digest, (), fit)
-    return replace(guess, **{name: np.array(found[name]) for name in _FITTED}), stage_digest
+    fitted: dict[str, Any] = {name: np.array(found[name]) for name in _FITTED}
+    return replace(guess, **fitted), stage_digest
 
 
 def _own_samples(

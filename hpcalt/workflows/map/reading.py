@@ -246,7 +246,9 @@ class RunPoints:
         known = np.isfinite(mean_m)
         phase_s = run.track.slot_phase_s(run.slot[self._chosen[known]])
         # What is short in a mean profile is mostly the error of the mean sea surface: it stays out.
-        self.mean = as_passes(0, phase_s, *self._place[known].T, mean_m[known])
+        self.mean = as_passes(
+            0, phase_s, self._place[known, 0], self._place[known, 1], mean_m[known]
+        )
         self._smooth_mean_m = np.full(len(mean_m), np.nan)
         self._smooth_mean_m[known] = running_mean_m(self.mean, _MEAN_SMOOTHING_KM)
 

@@ -192,9 +192,8 @@ def _plan(config: Config, heights: _Heights) -> tuple[Job, str]:
             f"the maps ({settings.selection()}) hold no sea that the satellites cover; check --region"
         )
     topography = earth.mean_topography(settings)
-    topography_m = topography and topography.sample_mesh(
-        wide.latitude_deg, wide.longitude_deg % 360
-    )
+    mesh = wide.latitude_deg, wide.longitude_deg % 360
+    topography_m = topography.sample_mesh(*mesh) if topography else None
     stamp = heights.bins.folder.team.on_root(lambda: stamps([settings.mean_topography]))
     job_digest = digest(fit_digest, settings.model_dump(mode="json", exclude=_NO_BEARING), stamp)
     return Job(mapper, grid, days, tiles, topography_m, most_bytes), job_digest
