@@ -35,7 +35,7 @@ def demo(tmp_path_factory):
 
 
 def new_england(regional, folder):
-    """The downloads of the worked examples: the real passes of their first 17 months, and a made-up gauge."""
+    """The downloads of the worked examples: 17 months of real passes, and a made-up gauge."""
     for name, pattern in (("jason3", "JA3_*"), ("saral-drifting", "SRL_*_2017*")):
         (folder / name).mkdir()
         for path in regional.glob(pattern):
