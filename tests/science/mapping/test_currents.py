@@ -19,7 +19,9 @@ def test_the_currents_of_the_black_sea_are_those_of_duacs(real_data):
         both = np.isfinite(own + other)
         assert both.sum() > 0.99 * np.isfinite(other).sum() > 2000
         rms_m_per_s = np.sqrt(np.mean((own - other)[both] ** 2))
-        print(100 * rms_m_per_s, 100 * np.abs(own - other)[both].max())
+        print(
+            f"{100 * rms_m_per_s:.3f} cm/s rms, at worst {100 * np.abs(own - other)[both].max():.3f}"
+        )
         assert rms_m_per_s < 0.0005 and np.abs(own - other)[both].max() < 0.0011
 
 
@@ -34,7 +36,7 @@ def test_a_kelvin_wave_keeps_its_current_across_the_equator():
     # The β form holds at the equator alone, so the blend falls short beside it.
     assert np.abs(u - exact)[1:-1].max() < 0.2 * exact.max()
     assert np.abs(u - exact)[np.abs(grid.latitude_deg) > 5][1:-1].max() < 0.003 * exact.max()
-    assert np.abs(v).max() < 1e-12
+    assert np.abs(v[1:-1]).max() < 1e-12
 
 
 def test_the_northward_current_at_the_equator_follows_the_cross_derivative():

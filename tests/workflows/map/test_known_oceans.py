@@ -50,9 +50,9 @@ def test_a_small_case_equals_a_plain_dense_solve(tmp_path):
     day, north, east = np.meshgrid(day, maps.latitude, maps.longitude, indexing="ij")
     sla_m, error_m = dense.solve(covariance, sample, on_plane(north, east, day))
     assert 80 < len(sample) < 400 and np.std(sla_m) > 0.04
+    off_m, share = maps.sla.values.ravel() - sla_m, maps.err_sla.values.ravel() / error_m - 1
     print(
-        np.abs(maps.sla.values.ravel() - sla_m).max(),
-        np.abs(maps.err_sla.values.ravel() / error_m - 1).max(),
+        f"at worst {1000 * np.abs(off_m).max():.2f} mm, and {np.abs(share).max():.1%} of the error"
     )
     np.testing.assert_allclose(maps.sla.values.ravel(), sla_m, atol=3e-4)
     np.testing.assert_allclose(maps.err_sla.values.ravel(), error_m, rtol=0.04)
@@ -70,8 +70,9 @@ def test_the_trend_and_the_seasons_come_through_undamped(tmp_path):
     )
     day = 30.0 * np.arange(len(maps.time))
     terms = np.column_stack([day / 365.25, np.cos(2 * np.pi * day / 365.25), np.ones(len(day))])
-    found_m = np.linalg.lstsq(terms[1:-1], maps.sla.mean(["latitude", "longitude"])[1:-1])[0]
-    print(found_m)
+    mean_m = maps.sla.mean(["latitude", "longitude"]).values
+    found_m = np.linalg.lstsq(terms[1:-1], mean_m[1:-1])[0]
+    print(f"a trend of {1000 * found_m[0]:.2f} mm/yr, and seasons of {1000 * found_m[1]:.1f} mm")
     assert found_m[:2] == pytest.approx([0.02, 0.08], rel=0.02)
 
 
@@ -121,7 +122,6 @@ def test_no_seam_shows_between_tiles_or_spans_or_at_a_meridian(tmp_path, meridia
     for axis in range(3):
         bends = np.moveaxis(np.diff(miss_m, 2, axis), axis, 0)
         roughness = np.array([rms(layer) for layer in bends])
-        print(roughness.max() / np.median(roughness))
         assert roughness.max() < 1.8 * np.median(roughness)
 
 

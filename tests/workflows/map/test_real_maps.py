@@ -14,6 +14,8 @@ from mapping_tracks import (
 )
 from running import summary
 
+from hpcalt.workflows.map.summary import score_line
+
 MEDITERRANEAN = (-6, 37, 30, 46)
 TABLE = {"columns": "lon,lat,time,sla", "time_units": "days since 1950-01-01"}
 long = pytest.mark.long
@@ -33,7 +35,7 @@ def test_a_mission_withheld_from_the_mediterranean_is_missed_by_under_3_cm(
 ):
     mediterranean_2014(real_data, tmp_path, withhold=f"satellite-{satellite}")
     (score,) = summary(tmp_path / "out")["scores"]
-    print({key: value for key, value in score.items() if not isinstance(value, list)})
+    print(score_line(score), f"; mean miss {score['mean_miss_cm']:.2f} cm", sep="")
     assert score["compared"] > 0.99 * score["withheld"] > 2000
     assert np.hypot(score["rms_cm"], score["mean_miss_cm"]) < 3.0
     assert score["rms_cm"] < 0.8 * score["gaussian_rms_cm"]
@@ -49,7 +51,9 @@ def test_the_mean_of_the_mediterranean_maps_is_that_of_duacs(real_data, tmp_path
     for name, least in (("sla", 0.92), ("adt", 0.97), ("ugos", 0.9), ("vgos", 0.85)):
         pairs = np.array([ours[name].values.ravel(), theirs[name].values.ravel()])
         pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
-        print(name, np.corrcoef(pairs)[0, 1], rms(np.diff(pairs, axis=0)), pairs.shape)
+        print(
+            f"{name}: r = {np.corrcoef(pairs)[0, 1]:.3f}, {rms(np.diff(pairs, axis=0)):.4f} apart"
+        )
         assert pairs.shape[1] > 3000 and np.corrcoef(pairs)[0, 1] >= least, name
 
 
@@ -77,7 +81,7 @@ def test_each_added_mission_lowers_the_miss_and_the_errors_are_honest(
         miss_m = maps.sla - true_maps(maps, truth)
         misses_m.append(rms(miss_m))
         ratio = rms(miss_m) / rms(maps.err_sla.where(miss_m.notnull()))
-        print(count, rms(miss_m), ratio, rms(miss_m / maps.err_sla))
+        print(f"{count} missions miss by {100 * rms(miss_m):.2f} cm, {ratio:.2f} times the error")
         assert 0.8 < ratio < 1.2
     assert (np.diff(misses_m) < -0.001).all()
 
@@ -87,10 +91,7 @@ def test_a_tenth_of_the_passes_of_the_jason3_cycle(real_data, tmp_path):
     maps = mapped(real_data / "jason3-global-cycle", tmp_path, withhold=0.1)
     found = summary(tmp_path)
     (score,) = found["scores"]
-    print(
-        found["seconds"],
-        {key: value for key, value in score.items() if not isinstance(value, list)},
-    )
+    print(score_line(score))
     assert maps.sla.shape == (10, 720, 1440) and not found["warnings"]
     assert score["compared"] > 0.99 * score["withheld"] > 45_000
     assert score["rms_cm"] <= 0.80 * score["gaussian_rms_cm"]
@@ -102,7 +103,6 @@ def test_a_run_of_the_jason3_cycle_is_mapped_better_than_by_the_gaussian_formula
 ):
     mapped(jason3_run, tmp_path, withhold="20%", region="300/315/32/44")
     (score,) = summary(tmp_path)["scores"]
-    print({key: value for key, value in score.items() if not isinstance(value, list)})
     assert score["compared"] > 500 and score["rms_cm"] < 0.85 * score["gaussian_rms_cm"]
 
 

@@ -43,7 +43,6 @@ def test_drifting_heights_are_brought_to_the_time_mean_of_the_run(gulf_stream, t
     assert rms(miss_m[1]) < 0.9 * rms(miss_m[0]) < 0.03
     added_m = (miss_m[1] - miss_m[0]).mean(axis=0)
     inside = np.isfinite(added_m + mean_m)
-    print(np.polyfit(mean_m[inside], added_m[inside], 1))
     assert abs(np.polyfit(mean_m[inside], added_m[inside], 1)[0]) < 0.15  # of the mean comes back
     assert both.err_sla.mean() < 0.8 * alone.err_sla.mean()
     assert summary(tmp_path / "both")["missions"][1]["bias_cm"] == pytest.approx(30, abs=2)
