@@ -59,6 +59,13 @@ class Covariance:
         return float(np.sqrt(self.scale_east_km * self.scale_north_km))
 
     @property
+    def passing_days(self) -> float:
+        """The eddies' scale in time at a fixed place, which their drift shortens."""
+        east = self.drift_east_km_per_day / self.scale_east_km
+        north = self.drift_north_km_per_day / self.scale_north_km
+        return float((self.scale_days**-2 + east**2 + north**2) ** -0.5)
+
+    @property
     def terms(self) -> tuple[np.float32, ...]:
         """The signal's parameters as the kernels take them."""
         eddies = self.scale_east_km, self.scale_north_km, self.scale_days, self.scale_km
@@ -121,9 +128,10 @@ def _add_row(
     j: int,
     lag: np.float32,
 ) -> None:
-    """Add to `out` the weighted covariance of its points, `lag` days later, with other[:, j]."""
-    x, y, t, std = points[X], points[Y], points[DAY], points[STD]
-    z0, z1, z2 = points[Z], points[Z + 1], points[Z + 2]
+    """Add to `out` the weighted covariance of the last points, `lag` days later, with other[:, j]."""
+    k = points.shape[1] - len(out)
+    x, y, t, std = points[X][k:], points[Y][k:], points[DAY][k:], points[STD][k:]
+    z0, z1, z2 = points[Z][k:], points[Z + 1][k:], points[Z + 2][k:]
     xj, yj, tj = other[X, j], other[Y, j], other[DAY, j] - lag
     z0j, z1j, z2j = other[Z, j], other[Z + 1, j], other[Z + 2, j]
     eddies, broad = weight * other[STD, j], weight * terms[10]
@@ -136,11 +144,12 @@ def _add_row(
 
 @kernel
 def between(terms: tuple, points: Array, other: Array, triangle: bool) -> Array:
-    """The signal's covariance, shaped (other, points); only its lower triangle if asked."""
-    matrix = np.zeros((other.shape[1], points.shape[1]), np.float32)
+    """The signal's covariance, shaped (other, points); only its upper triangle if asked."""
+    size = points.shape[1]
+    matrix = np.zeros((other.shape[1], size), np.float32)
     for j in range(other.shape[1]):
-        width = min(j // 8 * 8 + 8, points.shape[1]) if triangle else points.shape[1]
-        _add_row(matrix[j, :width], F(1), terms, points, other, j, F(0))
+        first = max(size - (size - j + 7) // 8 * 8, 0) if triangle else 0  # whole vectors of eight
+        _add_row(matrix[j][first:], F(1), terms, points, other, j, F(0))
     return matrix
 
 
@@ -200,7 +209,7 @@ def add_pass_errors(
 
 
 def of_heights(covariance: Covariance, sample: Sample) -> Array:
-    """The covariance of signal and errors together. Only its lower triangle is right."""
+    """The covariance of signal and errors together. Only its upper triangle is right."""
     matrix = between(covariance.terms, sample.points, sample.points, True)
     shared_m2 = covariance.short_m[sample.mission] ** 2, covariance.long_m[sample.mission] ** 2
     add_pass_errors(matrix, sample.points, sample.pass_id, *shared_m2)

@@ -25,9 +25,9 @@ from hpcalt.science.mapping.covariance import (
 _NODES_AT_ONCE = 512  # whose coordinates stay in the processor's first cache
 
 
-def upper_factor(matrix: Array) -> Array:
-    """Lᵀ in Fortran's order, made in the place of a matrix whose lower triangle is given."""
-    factor, failed = lapack.spotrf(matrix.T, lower=False, clean=False, overwrite_a=True)
+def lower_factor(matrix: Array) -> Array:
+    """L in Fortran's order, made in the place of a matrix whose upper triangle is given."""
+    factor, failed = lapack.spotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
     if failed:
         raise HpcaltError(
             "the covariance of the heights cannot be factorised; if you have set parts of "
@@ -41,17 +41,18 @@ class Interpolator:
 
     def __init__(self, covariance: Covariance, sample: Sample) -> None:
         self.covariance, self.points = covariance, sample.points
-        self._factor = upper_factor(of_heights(covariance, sample))
+        self._factor = lower_factor(of_heights(covariance, sample))
         level_m = float(sample.height_m.mean(dtype=float))  # taken out to spare float32
         self._ones = self._forward(np.ones(len(sample), np.float32))
         heights = self._forward((sample.height_m - level_m).astype(np.float32))
         self._mean_precision = float(np.sum(self._ones**2, dtype=float))
         shift_m = float(np.sum(self._ones * heights, dtype=float)) / self._mean_precision
         self.mean_m = level_m + shift_m
-        self._weights = blas.strsv(self._factor, heights - np.float32(shift_m) * self._ones)
+        left = heights - np.float32(shift_m) * self._ones
+        self._weights = blas.strsv(self._factor, left, lower=1, trans=1)
 
     def _forward(self, vector: Array) -> Array:
-        return blas.strsv(self._factor, vector, trans=1)
+        return blas.strsv(self._factor, vector, lower=1)
 
     def estimate_m(self, nodes: Array, days: Array) -> Array:
         """Shaped (day, node). The days are added to the nodes' own."""
@@ -65,7 +66,7 @@ class Interpolator:
     def error_variance_m2(self, nodes: Array) -> Array:
         """Of the estimate at each node, on its own day."""
         cross = between(self.covariance.terms, self.points, nodes, False)
-        solved = blas.strsm(1.0, self._factor, cross.T, trans_a=1, overwrite_b=True).T
+        solved = blas.strsm(1.0, self._factor, cross.T, lower=1, overwrite_b=True).T
         explained_m2 = np.einsum("ij,ij->i", solved, solved)
         of_mean_m2 = (1 - np.einsum("ij,j->i", solved, self._ones)) ** 2 / self._mean_precision
         return np.maximum(self.covariance.variance_m2(nodes) - explained_m2, 0) + of_mean_m2

@@ -18,7 +18,7 @@ from hpcalt.jit import kernel
 from hpcalt.records import Array
 from hpcalt.science.mapping import covariance as model
 from hpcalt.science.mapping.covariance import DAY, NUGGET, STD, Covariance, Sample, X, Y, Z
-from hpcalt.science.mapping.interpolation import upper_factor
+from hpcalt.science.mapping.interpolation import lower_factor
 
 LOCAL_PARAMETERS = 11
 
@@ -35,11 +35,11 @@ class Evidence:
 
 @kernel
 def _project(inverse: Array) -> None:
-    """Make P from the lower triangle of K⁻¹."""
+    """Make P from the upper triangle of K⁻¹."""
     size = len(inverse)
     for j in range(size):
         for i in range(j):
-            inverse[i, j] = inverse[j, i]
+            inverse[j, i] = inverse[i, j]
     sums = np.zeros(size)
     for j in range(size):
         for i in range(size):
@@ -113,8 +113,8 @@ def evidence(covariance: Covariance, sample: Sample) -> Evidence:
     shore_m2 = (covariance.shore_error_m * sample.shore) ** 2
     diagonal += NUGGET * diagonal + white_m2 + shore_m2
 
-    factor = upper_factor(matrix)
-    projector = lapack.spotri(factor, lower=False, overwrite_c=True)[0].T
+    factor = lower_factor(matrix)
+    projector = lapack.spotri(factor, lower=True, overwrite_c=True)[0].T
     _project(projector)
     height_m = (sample.height_m - sample.height_m.mean()).astype(np.float32)
     weights = projector @ height_m

@@ -19,13 +19,16 @@ from hpcalt.science.mapping.observations import BIN_KM
 from hpcalt.science.mapping.thinning import Reach, Spacing, Surroundings, near_tile
 from hpcalt.science.mapping.variability import Variability
 
-# The error is smooth, and costs far more than the estimate. So it is computed this many of the
-# covariance's scales apart, and interpolated.
+# The estimate is smooth in time, so it is computed this many of the covariance's scales apart, and
+# interpolated. The error is smoother still and costs far more, so it is spaced out in all directions.
+_STEP_IN_TIME = 0.22
 _ERROR_STEP = 0.45
 _ERROR_STEP_IN_TIME = 0.3
 _CHEAP_HEIGHTS = 300  # with fewer, the steps are shorter
 # Where heights are many, the error is that of a thinner sample, and so a few percent too large.
 _HEIGHTS_FOR_ERROR = 0.5
+_HEIGHTS_PER_NEAR_ONE = 2
+_LEAST_SHARE = 0.72  # of `Reach.heights`
 _FEWEST_HEIGHTS = 3
 _UNIT_M = 1e-8
 _UNIT_WEIGHT = 1e-8
@@ -71,6 +74,11 @@ class Mapper:
             | (cells.latitude_deg > self.latitudes_deg[1])
         ] = False
         return wanted & self.sea_mask(cells.latitude_deg[:, None], cells.longitude_deg)
+
+    def most_heights(self, around: Surroundings, span: Span) -> int:
+        """Far heights add little, so a solve is given its full size only where many are near."""
+        wanted = _HEIGHTS_PER_NEAR_ONE * around.count_inside(span.centre_day, span.half_days)
+        return min(max(wanted, round(_LEAST_SHARE * self.reach.heights)), self.reach.heights)
 
     def sample(self, around: Surroundings, span: Span, covariance: Covariance, most: int) -> Sample:
         """The heights of one factorisation."""
@@ -118,13 +126,15 @@ class Mapper:
         rows, columns = np.divmod(chosen, len(cells.columns))
         rows += cells.rows.start - grid.rows.start
         columns = (columns + cells.columns.start - grid.columns.start) % grid.around
-        most_for_error = round(_HEIGHTS_FOR_ERROR * self.reach.heights)
         for span in spans if len(chosen) else ():
-            sample = self.sample(around, span, covariance, self.reach.heights)
+            most = self.most_heights(around, span)
+            most_for_error = round(_HEIGHTS_FOR_ERROR * most)
+            sample = self.sample(around, span, covariance, most)
             if len(sample) < _FEWEST_HEIGHTS:
                 continue
             solved, days = Interpolator(covariance, sample), span.days - span.centre_day
-            sla_m = solved.estimate_m(nodes, days)
+            day, to_days = _knots(days, _fineness(solved) * _STEP_IN_TIME * covariance.passing_days)
+            sla_m = to_days @ solved.estimate_m(nodes, day)
             if len(sample) > 1.2 * most_for_error:
                 solved = Interpolator(
                     covariance, self.sample(around, span, covariance, most_for_error)
@@ -148,12 +158,10 @@ class Mapper:
         """The error's variance over the signal's, shaped (day, cell of the tile)."""
         cells, covariance = tile.cells(self.grid.step_deg), solved.covariance
         narrowing = math.cos(math.radians(tile.latitude_deg))
-        drift = math.hypot(covariance.drift_east_km_per_day, covariance.drift_north_km_per_day)
-        passing_days = 1 / math.hypot(1 / covariance.scale_days, drift / covariance.scale_km)
-        finer = min(max(solved.points.shape[1] / _CHEAP_HEIGHTS, 0.4), 1)
+        finer = _fineness(solved)
         step_deg = finer * _ERROR_STEP / KM_PER_DEGREE
         (day, to_days), (latitude_deg, to_rows), (longitude_deg, to_columns) = (
-            _knots(days, finer * _ERROR_STEP_IN_TIME * passing_days),
+            _knots(days, finer * _ERROR_STEP_IN_TIME * covariance.passing_days),
             _knots(cells.latitude_deg, step_deg * covariance.scale_north_km),
             _knots(cells.longitude_deg, step_deg * covariance.scale_east_km / narrowing),
         )
@@ -164,6 +172,11 @@ class Mapper:
         least = 0.7 * float(share.min())
         share = to_rows @ share.reshape(len(day), len(latitude_deg), -1) @ to_columns.T
         return np.maximum(to_days @ share.reshape(len(day), -1), least)
+
+
+def _fineness(solved: Interpolator) -> float:
+    """A factor on the steps, which is less than one where short ones cost little."""
+    return min(max(solved.points.shape[1] / _CHEAP_HEIGHTS, 0.4), 1)
 
 
 def _knots(axis: Array, step: float) -> tuple[Array, Array]:

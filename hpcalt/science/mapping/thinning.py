@@ -8,7 +8,7 @@ from hpcalt.geometry.sphere import RADIUS_KM
 from hpcalt.jit import kernel
 from hpcalt.records import Array
 from hpcalt.science.mapping.coast import Water
-from hpcalt.science.mapping.covariance import DAY, ROWS, STD, Sample, X, Y, Z
+from hpcalt.science.mapping.covariance import ROWS, Sample
 from hpcalt.science.mapping.layout import Tile
 from hpcalt.science.mapping.variability import Variability
 
@@ -54,7 +54,7 @@ def _within(places: Array, centre: Array, distance_km: float) -> Array:
 
 def near_tile(bins: Array, tile: Tile, reach: Reach) -> Array:
     """The heights that would be within reach if there were no land."""
-    return bins[_within(bins["place"], tile.axes[2], tile.radius_km + reach.km)]
+    return bins.take(_within(bins["place"], tile.axes[2], tile.radius_km + reach.km))
 
 
 class Surroundings:
@@ -66,7 +66,12 @@ class Surroundings:
         self._rows = np.flatnonzero(inside & (away_km < reach.km))
         self._bins, self._reach = bins, reach
         self._away_km, self._day = away_km[self._rows], bins["day"][self._rows]
-        self._plane = east_km, north_km, detours_km
+        self._track = east_km, north_km, np.ascontiguousarray(bins["pass_id"])
+        self._detours_km = detours_km
+
+    def count_inside(self, centre_day: float, half_days: float) -> int:
+        """Of the heights on the tile itself, within `half_days` of a centre."""
+        return int(np.sum(np.abs(self._day[self._away_km == 0] - centre_day) <= half_days))
 
     def sample(
         self,
@@ -80,46 +85,69 @@ class Surroundings:
 
         Its STD is the variability itself, without the covariance's factor.
         """
-        reach = self._reach
-        lag_days = np.maximum(np.abs(self._day - centre_day) - half_days, 0)
-        (near,) = np.nonzero((self._away_km / reach.km) ** 2 + (lag_days / reach.days) ** 2 < 1)
+        reach, scales = self._reach, (spacing.scale_km, spacing.scale_days)
+        near, remoteness = _in_reach(
+            self._away_km, self._day, centre_day, half_days, reach.km, reach.days, *scales
+        )
         rows = self._rows[near]
-        east_km, north_km, detours_km = self._plane
-        remoteness = (self._away_km[near] / spacing.scale_km) ** 2
-        remoteness = remoteness + (lag_days[near] / spacing.scale_days) ** 2
-        track = east_km[rows], north_km[rows], self._bins["pass_id"][rows]
+        east_km, north_km, pass_id = (column[rows] for column in self._track)
         pressure = 0.0 if len(rows) <= min(_FEW, most) else min((len(rows) / _MANY) ** 2, 1)
         while True:
             # Far heights give way first, but in the end near ones must too.
             wanted_km = spacing.near_km * (pressure**0.25 + pressure * remoteness)
-            group = _groups(*track, wanted_km, spacing.merged_km)
+            group = _groups(east_km, north_km, pass_id, wanted_km, spacing.merged_km)
             size = int(group.max(initial=-1)) + 1
             if size <= most:
                 break
             pressure *= max((size / most) ** 2, 1.1)
 
-        rows, group = rows[group >= 0], group[group >= 0]
-        bins = self._bins[rows]
-        count = np.bincount(group, bins["count"], size)
-
-        def mean(values: Array) -> Array:
-            return np.bincount(group, bins["count"] * values, size) / count
-
-        points = np.empty((ROWS, size), np.float32)
-        points[X], points[Y] = mean(east_km[rows]), mean(north_km[rows])
-        points[DAY] = mean(bins["day"] - centre_day)
-        points[Z:STD] = [mean(detour_km[rows]) for detour_km in detours_km]
-        points[STD] = mean(variability.at(bins["place"]))
-        first = bins[np.flatnonzero(np.diff(group, prepend=-1))]
-        pass_id = np.ascontiguousarray(first["pass_id"])
+        (used,) = np.nonzero(group >= 0)
+        bins, group = self._bins.take(rows[used]), group[used]
+        columns = np.vstack([
+            east_km[used], north_km[used], bins["day"] - centre_day, self._detours_km[:, rows[used]],
+            variability.at(bins["place"]), bins["height_m"], bins["shore"],
+        ])  # fmt: skip
+        count, means = _means(columns, bins["count"].astype(float), group, size)
+        first = np.flatnonzero(np.diff(group, prepend=-1))
+        points, (height_m, shore) = means[:ROWS].astype(np.float32), means[ROWS:]
         return Sample(
-            points,
-            mean(bins["height_m"]),
-            count,
-            mean(bins["shore"]),
-            first["mission"].copy(),
-            pass_id,
+            points, height_m, count, shore, bins["mission"][first], bins["pass_id"][first]
         )
+
+
+@kernel
+def _in_reach(
+    away_km: Array,
+    day: Array,
+    centre_day: float,
+    half_days: float,
+    reach_km: float,
+    reach_days: float,
+    scale_km: float,
+    scale_days: float,
+) -> tuple[Array, Array]:
+    """The heights within reach, and the r² of `Spacing` for each."""
+    rows, remoteness, size = np.empty(len(day), np.int64), np.empty(len(day)), 0
+    per_km2, per_day2 = 1 / scale_km**2, 1 / scale_days**2
+    for i in range(len(day)):
+        km2, days2 = float(away_km[i]) ** 2, max(abs(day[i] - centre_day) - half_days, 0.0) ** 2
+        rows[size], remoteness[size] = i, km2 * per_km2 + days2 * per_day2
+        size += km2 * reach_days**2 + days2 * reach_km**2 < (reach_km * reach_days) ** 2
+    return rows[:size], remoteness[:size]
+
+
+@kernel
+def _means(columns: Array, weight: Array, group: Array, size: int) -> tuple[Array, Array]:
+    """Each group's weight, and its weighted mean of each of (column, height) values."""
+    total, means = np.zeros(size), np.zeros((len(columns), size))
+    for i in range(len(group)):
+        total[group[i]] += weight[i]
+        for k in range(len(columns)):
+            means[k, group[i]] += weight[i] * columns[k, i]
+    for k in range(len(columns)):
+        for j in range(size):
+            means[k, j] /= total[j]
+    return total, means
 
 
 @kernel
