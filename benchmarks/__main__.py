@@ -10,7 +10,7 @@ from hpcalt.parallel.launcher import prepare_environment
 
 prepare_environment()  # one thread, for the peers too
 
-from benchmarks import crossovers, gridding, limits, mission, mss, reading  # noqa: E402
+from benchmarks import crossovers, gridding, limits, mapping, mission, mss, reading  # noqa: E402
 from benchmarks.harness import Inputs, MissingPeerError  # noqa: E402
 
 BENCHMARKS = {
@@ -24,6 +24,8 @@ BENCHMARKS = {
     "year": mission.year,
     "crossovers": crossovers.crossovers,
     "mss": mss.bubbles,
+    "map": mapping.peers,
+    "map-month": mapping.global_month,
 }
 
 
