@@ -21,7 +21,8 @@ GRAVITY_M_PER_S2 = 9.81
 ROTATION_PER_S = 7.2921e-5
 EQUATORIAL_DEG = 5.0
 _BLEND_DEG = 2.2
-_SMOOTHING_DEG = 0.85  # a Gaussian that passes half of a wave of 500 km
+# Curvature favours short waves, so the Gaussian is wide: it passes a quarter of a wave of 500 km.
+_SMOOTHING_DEG = 1.2
 _STENCILS = (
     (1 / 2,),
     (2 / 3, -1 / 12),

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import ndimage
 
 from hpcalt.science.mapping.currents import geostrophic_m_per_s
 from hpcalt.science.mapping.layout import Grid
@@ -25,13 +26,27 @@ def test_the_currents_of_the_black_sea_are_those_of_duacs(real_data):
         assert rms_m_per_s < 0.0005 and np.abs(own - other)[both].max() < 0.0011
 
 
+def test_the_equatorial_currents_of_the_open_ocean_are_as_strong_as_those_of_duacs(real_data):
+    """Its mean current is not the slope of its mean topography, so they cannot agree closely."""
+    with xr.open_dataset(next(real_data.glob("duacs/nrt_global*"))) as day:
+        adt, *theirs = (day[name].values[0, 320:400] for name in ("adt", "ugos", "vgos"))
+    grid = Grid.over(0.25, 0, 360, -10, 10)
+    open_sea = ndimage.distance_transform_edt(np.isfinite(adt)) > 12
+    for own, other, least in zip(geostrophic_m_per_s(adt, grid), theirs, (0.65, 0.85), strict=True):
+        both = open_sea & np.isfinite(own + other) & (np.abs(grid.latitude_deg[:, None]) < 2)
+        r = np.corrcoef(own[both], other[both])[0, 1]
+        strength = np.linalg.norm(own[both]) / np.linalg.norm(other[both])
+        print(f"r = {r:.2f}, and {strength:.2f} times as strong")
+        assert r > least and 0.8 < strength < 1.2
+
+
 def test_a_kelvin_wave_keeps_its_current_across_the_equator():
     grid, speed = Grid.over(0.25, 0, 360, -12, 12), 2.8
     north_m = grid.latitude_deg[:, None] * METRES_PER_DEGREE + np.zeros(1440)
     height_m = 0.1 * np.exp(-BETA * north_m**2 / (2 * speed))
     u, v = geostrophic_m_per_s(height_m, grid)
     exact = 9.81 * height_m / speed
-    smoothing = (1 + BETA * (0.85 * METRES_PER_DEGREE) ** 2 / speed) ** -1.5
+    smoothing = (1 + BETA * (1.2 * METRES_PER_DEGREE) ** 2 / speed) ** -1.5
     assert u[48] == pytest.approx(smoothing * exact[48], rel=0.01)
     # The β form holds at the equator alone, so the blend falls short beside it.
     assert np.abs(u - exact)[1:-1].max() < 0.2 * exact.max()
