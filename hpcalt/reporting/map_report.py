@@ -22,10 +22,11 @@ from hpcalt.parallel.team import Team
 from hpcalt.records import Array
 from hpcalt.reporting.publishing import Topic, prepare, publish, write_sections
 from hpcalt.reporting.sheet import Sheet
+from hpcalt.science.mapping.currents import EQUATORIAL_DEG
 from hpcalt.science.mapping.layout import Grid
 from hpcalt.store import names
 from hpcalt.store.folder import Folder
-from hpcalt.workflows.map.summary import date_of
+from hpcalt.workflows.map.summary import date_of, resolutions_of
 
 _MOST_FRAMES = 366
 _HONEST = (0.75, 1.25)
@@ -205,7 +206,11 @@ def _energy(sheet: Sheet, scan: _Scan) -> None:
         "less than the ocean's, the more so with few missions."
     )
     values = _on_globe(scan.grid, 1e4 * scan.energy_m2_per_s2)
-    sheet.map("energy", caption, scan.basemap, Field("Eddy kinetic energy", values, "cm²/s²"))
+    # The equator's strong currents would otherwise take up the whole colour scale.
+    beyond = scan.energy_m2_per_s2[np.abs(scan.grid.latitude_deg) > EQUATORIAL_DEG]
+    limit = round_limit(1e4 * beyond) if np.isfinite(beyond).any() else None
+    field = Field("Eddy kinetic energy", values, "cm²/s²", limit=limit)
+    sheet.map("energy", caption, scan.basemap, field)
     _series(
         sheet,
         scan,
@@ -230,23 +235,30 @@ def _scores(sheet: Sheet, scores: Sequence[Mapping[str, Any]]) -> None:
         "rms_cm": ("Rms miss (cm)", 2),
         "gaussian_rms_cm": ("Gaussian's (cm)", 2),
         "miss_over_error": ("Miss over error", 2),
-        "resolution_km": ("Resolution (km)", 0),
-        "gaussian_resolution_km": ("Gaussian's (km)", 0),
     }
+    resolutions = {"resolution_km": "Resolution", "gaussian_resolution_km": "Gaussian's"}
     sheet.table(
         "Scores",
-        ("Withheld from", "Heights", *(title for title, _ in columns.values())),
+        (
+            "Withheld from",
+            "Heights",
+            *(title for title, _ in columns.values()),
+            *resolutions.values(),
+        ),
         (
             (
                 s["mission"],
                 f"{s['compared']:,}",
                 *(_cell(s, key, d) for key, (_, d) in columns.items()),
+                *(text or "–" for text in resolutions_of(s)),
             )
             for s in scores
         ),
     )
     sheet.results(
-        withheld=[{key: s[key] for key in ("mission", "compared", *columns)} for s in scores]
+        withheld=[
+            {key: s[key] for key in ("mission", "compared", *columns, *resolutions)} for s in scores
+        ]
     )
     for score in scores:
         name, ratio, enough = score["mission"], score["miss_over_error"], score["compared"] >= 500

@@ -142,8 +142,24 @@ def mission_line(row: Mapping[str, Any]) -> str:
     return line
 
 
+def resolutions_of(score: Mapping[str, Any]) -> tuple[str, str]:
+    """Of the maps and of the Gaussian formula; empty if the withheld passes are too short to tell."""
+
+    def text(method: str) -> str:
+        if found_km := score[f"{method}resolution_km"]:
+            return f"{found_km:,.0f} km"
+        if not (wavelength_km := score["wavelength_km"]):
+            return ""
+        if score[f"{method}missed_share"][-1] > 0.5:
+            return f"over {wavelength_km[0]:,.0f} km"
+        return f"under {wavelength_km[-1]:,.0f} km"
+
+    return text(""), text("gaussian_")
+
+
 def score_line(score: Mapping[str, Any]) -> str:
-    resolves = f"; resolution {score['resolution_km']:.0f} km" if score["resolution_km"] else ""
+    own, gaussian = resolutions_of(score)
+    resolves = f"; resolution {own}, against {gaussian}" if own else ""
     return (
         f"on {score['compared']:,} withheld heights of {score['mission']}: the maps miss by "
         f"{score['rms_cm']:.2f} cm rms, the Gaussian formula by {score['gaussian_rms_cm']:.2f} cm; "

@@ -1,5 +1,7 @@
 """`hpcalt map` on real heights, with its default settings. docs/validation.md gives the figures."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -39,6 +41,7 @@ def test_a_mission_withheld_from_the_mediterranean_is_missed_by_under_3_cm(
     assert score["compared"] > 0.99 * score["withheld"] > 2000
     assert np.hypot(score["rms_cm"], score["mean_miss_cm"]) < 3.0
     assert score["rms_cm"] < 0.8 * score["gaussian_rms_cm"]
+    assert re.search(r"resolution \d+ km, against over \d+ km$", score_line(score))
 
 
 def test_the_mean_of_the_mediterranean_maps_is_that_of_duacs(real_data, tmp_path):
