@@ -16,13 +16,13 @@ from hpcalt.geometry.track import Track
 from hpcalt.records import Array
 from hpcalt.science.crossovers.smooth.amplitudes import ORDER
 from hpcalt.science.crossovers.smooth.network import SEGMENTS_PER_PASS, Network
+from hpcalt.science.crossovers.smooth.selection import significant_fit
 
-HOURS = np.array([2, 3, 4.5, 6.5, 10, 16, 30, 100])
+HOURS = np.array([2, 3, 4.5, 6.5, 10, 16, 30, 100])  # the correlation times T on offer
 HARMONIC_OF_TERM = np.array([0, 1, 1, 2, 2])
 _SEA_KM, _SEA_DAYS = np.array([300, 600, 1200, 2400, 4800, 9600, np.inf]), np.array([1.5, 5.0])
 _LONGEST_LAG_DAYS = 2.0
 _SHORTEST_LAG = 2  # in segments: neighbours share eddies
-_FIRST_GAIN, _LATER_GAIN = 16.0, 12.0  # in chi-square: four standard deviations for the first
 # A real sea fits no model exactly, and passes for a little orbit error: this much, and this share
 # of its own variance at these lags.
 _MIMICKED_M2, _MIMICKED_SHARE = 0.004**2, 0.2
@@ -61,7 +61,7 @@ def estimate_prior(network: Network, difference_m: Array, weights: Array, with_s
     seen = pair_weights > 0
     root = np.sqrt(pair_weights[seen])
     shapes = np.concatenate([sea, orbit])[:, seen] * root
-    sea_m2, orbit_m2 = np.split(_select(shapes, sums[seen] / root, len(sea)), [len(sea)])
+    sea_m2, orbit_m2 = np.split(significant_fit(shapes, sums[seen] / root, len(sea)), [len(sea)])
     if total_m2 := orbit_m2.sum():
         possible_m2 = np.average(difference_m**2, weights=weights)
         beyond_m2 = min(total_m2, possible_m2) - _MIMICKED_M2 - _MIMICKED_SHARE * sea_m2.sum()
@@ -157,48 +157,3 @@ def _nearness(track: Track, longest_lag: int) -> Array:
     nearness = np.exp(-chord_km2 / _SEA_KM[:, None, None].astype(np.float32) ** 2)
     nearness[:-2] = (4 * nearness[:-2] - nearness[1:-1]) / 3
     return nearness
-
-
-def _select(shapes: Array, values: Array, free: int) -> Array:
-    """Fit `values`, whose errors are about one, by a sum of `shapes` with no negative factor.
-
-    The first `free` shapes may always enter. The others enter one by one, while each lowers
-    chi-square by more than chance would.
-    """
-    norms = np.maximum(np.linalg.norm(shapes, axis=1), 1e-30)
-    shapes = shapes / norms[:, None]
-    normal, right = shapes @ shapes.T + 1e-9 * np.eye(len(shapes)), shapes @ values
-
-    def fit(offered: list[int]) -> Array:
-        return _non_negative(normal, right, [*range(free), *offered])
-
-    chosen: list[int] = []
-    factors = fit(chosen)
-    while True:
-        slope = right - normal @ factors
-        trials = {
-            k: fit([*chosen, k])
-            for k in range(free, len(shapes))
-            if slope[k] > 0 and k not in chosen
-        }
-        if not trials:
-            return factors / norms
-        best = max(trials, key=lambda k: trials[k] @ right)
-        misfit = (values @ values - trials[best] @ right) / max(len(values) - 1, 1)
-        # Once there is orbit error, to miss a term of it costs far more than to allow a needless one.
-        needed = _LATER_GAIN if chosen else _FIRST_GAIN * max(misfit, 1)
-        if (trials[best] - factors) @ right < needed:
-            return factors / norms
-        chosen.append(best)
-        factors = trials[best]
-
-
-def _non_negative(normal: Array, right: Array, offered: list[int]) -> Array:
-    """Least squares by the shapes `offered`, with no negative factor."""
-    from scipy.optimize import nnls
-
-    factors = np.zeros(len(right))
-    if offered:
-        lower = np.linalg.cholesky(normal[np.ix_(offered, offered)])
-        factors[offered] = nnls(lower.T, np.linalg.solve(lower, right[offered]), maxiter=1000)[0]
-    return factors

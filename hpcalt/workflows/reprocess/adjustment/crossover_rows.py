@@ -59,7 +59,8 @@ class CrossoverRows:
             "crossovers", [even_share(left, rounds, k).stop for k in range(rounds)]
         ):
             shares = [even_share(block, team.size, rank) for rank in range(team.size)]
-            own, sums = shares[team.rank], []
+            own = shares[team.rank]
+            sums: list[list[float]] = []
             for name, values in self._columns(shares, quantities, at_once, sums):
                 stored = values.astype(variables[name].dtype, copy=False)
                 shared.write(CROSSOVERS, name, (starts[own.start],), stored)

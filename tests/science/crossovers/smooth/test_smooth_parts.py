@@ -5,12 +5,14 @@ import numpy as np
 import pytest
 from crossover_scenes import CROSSINGS, TRACK
 from scipy.linalg import toeplitz
+from scipy.optimize import nnls
 
 from hpcalt.science.crossovers import orbit_error
 from hpcalt.science.crossovers.smooth import amplitudes
 from hpcalt.science.crossovers.smooth.large_scale import LargeScaleOcean, spherical_harmonics
 from hpcalt.science.crossovers.smooth.network import Network
 from hpcalt.science.crossovers.smooth.priors import HOURS, Prior
+from hpcalt.science.crossovers.smooth.selection import non_negative, significant_fit
 from hpcalt.science.crossovers.smooth.solver import Model
 
 PRIOR = Prior(np.outer([1e-4, 9e-4, 2e-4], HOURS == 6.5)).at_knots_m2(TRACK.period_s)
@@ -64,6 +66,25 @@ def test_the_harmonics_are_orthonormal():
     values = spherical_harmonics(latitude, longitude)
     products = np.einsum("ixy,jxy,y->ij", values, values, weight / 48)
     np.testing.assert_allclose(products, np.eye(25), atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_non_negative_fit_equals_scipys(seed):
+    rng = np.random.default_rng(seed)
+    shapes, values = rng.normal(1, 1, (12, 20)), rng.normal(1, 2, 20)
+    normal, right = shapes @ shapes.T, shapes @ values
+    some = non_negative(normal, right, np.arange(12) < 7, np.zeros(12))
+    np.testing.assert_allclose(some[:7], nnls(shapes[:7].T, values)[0], atol=1e-9)
+    every = non_negative(normal, right, np.ones(12, bool), some)
+    np.testing.assert_allclose(every, nnls(shapes.T, values)[0], atol=1e-9)
+
+
+def test_only_shapes_that_stand_out_from_the_noise_are_taken():
+    rng = np.random.default_rng(0)
+    shapes, noise = rng.normal(size=(20, 400)), rng.normal(size=400)
+    assert not significant_fit(shapes, noise, 0).any()
+    found = significant_fit(shapes, noise + 0.5 * shapes[7], 0)
+    assert np.flatnonzero(found).tolist() == [7] and found[7] == pytest.approx(0.5, abs=0.15)
 
 
 @pytest.fixture(scope="module")
