@@ -46,7 +46,9 @@ def non_negative(normal: Array, right: Array, offered: Array, start: Array) -> A
         if slope.max() <= least:
             break
         active = np.append(np.flatnonzero(factors), slope.argmax())
-        while (aim := np.linalg.solve(normal[active][:, active], right[active])).min(initial=1) <= 0:
+        while (aim := np.linalg.solve(normal[active][:, active], right[active])).min(
+            initial=1
+        ) <= 0:
             now = factors[active]
             reach = np.where(aim <= 0, now / np.maximum(now - aim, 1e-300), np.inf)
             factors[active] = np.maximum(now + reach.min() * (aim - now), 0)
