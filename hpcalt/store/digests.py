@@ -14,7 +14,7 @@ from pydantic import BaseModel
 from hpcalt.errors import InputError
 
 _PACKAGE = Path(__file__).parents[1]
-_NO_BEARING_ON_RESULTS = {"analysis", "cli", "figures", "mss", "reporting", "simulate"}
+_NO_BEARING_ON_RESULTS = {"cli", "figures", "reporting", "simulate"}
 
 
 def digest(*parts: Any) -> str:

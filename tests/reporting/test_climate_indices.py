@@ -42,7 +42,9 @@ def test_the_real_ocean_gives_nasas_index(real_data, ocean, name):
     assert path in find_patterns(real_data / "nasa-ssh")
     found, nasa = index_of(ocean, path), xr.load_dataset(path)[f"{name}_index"].values
     np.testing.assert_array_equal(found.published, nasa)
-    assert found.name == name.upper() and np.corrcoef(found.own, nasa)[0, 1] >= 0.98
+    correlation = np.corrcoef(found.own, nasa)[0, 1]
+    print(f"{found.name}: r = {correlation:.3f}")
+    assert found.name == name.upper() and correlation >= 0.98
     assert np.polyfit(nasa, found.own, 1)[0] == pytest.approx(1, abs=0.07)
 
 

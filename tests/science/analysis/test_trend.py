@@ -24,7 +24,9 @@ def coverage_and_width(noise, span_years, sampling="every cycle", term="trend_pe
     series = np.where(SAMPLINGS[sampling](years), noise[:, : len(years)], np.nan)
     found = [getattr(fit, term) for fit in fit_trends(years, series)]
     error, half_width = np.array([(own.value, own.half_width) for own in found]).T
-    return np.mean(np.abs(error) < half_width), np.median(half_width) / (1.96 * error.std())
+    coverage, width = np.mean(abs(error) < half_width), np.median(half_width) / (1.96 * error.std())
+    print(f"{span_years} years, {sampling}: holds {coverage:.0%}, at {width:.2f} times the width")
+    return coverage, width
 
 
 @pytest.fixture(scope="module")

@@ -112,6 +112,7 @@ def test_a_retreating_ice_edge_leaves_the_trend_as_it_is(tmp_path):
 
     sla = table.sla.where(abs(table.sla) < 1.5)
     by_plain_mean = trend_error_mm_per_year(sla - sla.mean("cycle"))
+    print(f"trend off by {trend_error_mm_per_year(sla):.2f} mm/yr, or {by_plain_mean:.2f} if plain")
     assert by_plain_mean < -1.0
     # What is left is the weather and the orbit error of a small box, which no mean can take out.
     assert abs(trend_error_mm_per_year(sla)) < 0.2 * abs(by_plain_mean)
