@@ -38,7 +38,7 @@ def new_england(regional, folder):
     """The downloads of the worked examples: 17 months of real passes, and a made-up gauge."""
     for name, pattern in (("jason3", "JA3_*"), ("saral-drifting", "SRL_*_2017*")):
         (folder / name).mkdir()
-        for path in regional.glob(pattern):
+        for path in regional.rglob(pattern):
             if path.name.split("_")[4] < "201707":
                 (folder / name / path.name).symlink_to(path)
     (folder / "rlr_monthly/data").mkdir(parents=True)

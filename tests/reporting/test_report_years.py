@@ -205,7 +205,7 @@ def test_compare_measures_the_variance_that_a_tide_adds(
     found = compare(good_tide, run, tmp_path)
     tide_cm = results(report)["variability"]["tidal_alias"]["rms_cm"]
     assert found["variability"]["change_cm2"]["value"] == pytest.approx(tide_cm**2, rel=0.15)
-    assert found["verdict"]["text"].startswith("B is worse than A")
+    assert found["verdict"]["text"].startswith("These data are simulated. B is worse than A")
 
 
 def test_a_merged_run_keeps_the_trend_across_its_missions(tmp_path, monkeypatch):

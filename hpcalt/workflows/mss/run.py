@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-import hpcalt.science.mss
 from hpcalt.errors import InputError
 from hpcalt.formats.netcdf_output import provenance
 from hpcalt.formats.results import mss_file
@@ -78,12 +77,7 @@ def _paths(given: PathLike | Sequence[PathLike]) -> list[Path]:
 
 def _key(inputs: Inputs, options: Options) -> str:
     """Work is reused only with the same inputs, settings and code."""
-    sources = [
-        *Path(hpcalt.science.mss.__file__).parent.glob("*.py"),
-        *Path(__file__).parent.glob("*.py"),
-    ]
-    own_code = [path.read_text(encoding="utf-8") for path in sorted(sources)]
-    return digest(code_digest(), own_code, inputs.digest, options.as_toml())
+    return digest(code_digest(), inputs.digest, options.as_toml())
 
 
 def _run_stages(

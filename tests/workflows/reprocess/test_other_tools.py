@@ -31,7 +31,7 @@ def test_the_cf_checker_finds_no_error(gulf_stream, tmp_path):
 
 def test_ncdump_reads_every_file(jason3_run):
     for path in [*jason3_run.glob("*.nc"), *jason3_run.glob("woce/*")]:
-        assert ":format_version = 1 ;" in tool("ncdump", "-h", path)
+        assert ":format_version = 2 ;" in tool("ncdump", "-h", path)
 
 
 @pytest.mark.parametrize("name", ["ssh05d.nc", "ssh10d.nc"])

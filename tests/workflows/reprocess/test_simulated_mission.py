@@ -236,6 +236,7 @@ def test_ten_years_of_the_real_ocean_give_their_trend(real_data, tmp_path):
 
 def test_the_period_of_the_mean_is_its_zero(gulf_stream, tmp_path):
     period = ("mean.start=1993-06-01", "mean.end=1993-08-15", "output.woce_files=false")
+    period += ("mean.drop_spikes=false",)  # a spike that the mean leaves out stays in the table
     with hpcalt.open_alongtrack(
         reprocess((), tmp_path, *period, config=gulf_stream / "hpcalt.toml")
     ) as table:

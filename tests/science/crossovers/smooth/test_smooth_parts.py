@@ -100,6 +100,7 @@ def dense():
         passes = legs // CROSSINGS.legs
         orbit = np.einsum("ink,kn->ni", to_passes[:, passes], amplitudes.terms(scenes.ANGLE[legs]))
         harmonics = spherical_harmonics(scenes.LATITUDE[legs], scenes.LONGITUDE[legs])
+        harmonics[:5] *= np.sqrt(3)  # the zonal ones have three times the prior variance
         sea = np.einsum("nt,sn->nts", ocean.in_time_m[passes], harmonics).reshape(len(legs), -1)
         design += sign * np.hstack([orbit, sea])
     weights = 1 / scenes.noise_m2(data.lag_days)
