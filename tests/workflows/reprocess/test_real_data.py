@@ -214,7 +214,8 @@ def test_the_regional_cycles_go_through(regional, tmp_path):
         reprocess(regional / "JA3*", tmp_path, "grids.min_depth_m=1000")
     run = reprocess(regional / "JA3*", tmp_path, "grids.min_depth_m=0", "output.woce_files=false")
     with hpcalt.open_alongtrack(run) as table:
-        assert abs(table.sla.mean("cycle")).max() < 1e-6
+        # No point has all 142 cycles, and its mean makes up for the seasons that it lacks.
+        assert abs(table.sla.mean("cycle")).where(table.mean_count > 125).max() < 0.002
         september = table.sla.where(table.time.dt.month == 9).mean()
         assert september - table.sla.where(table.time.dt.month == 3).mean() > 0.05
     with xr.open_dataset(run / "crossovers.nc") as file:
