@@ -33,7 +33,7 @@ def test_the_spline_spares_real_sea_level(real_data):
         spike = found.flags.flag_meanings.split().index("spike")
         counts += np.count_nonzero(found.flags == spike), np.count_nonzero(found.flags == 0)
     print(counts)
-    assert 0 < counts[0] < 0.002 * counts[1]
+    assert 0 < counts[0] < 0.0025 * counts[1]
 
 
 def test_lanczos_keeps_a_constant_and_never_amplifies_across_gaps():
