@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal, Self
 
-from hpcalt.config.alongtrack import Editing
-from hpcalt.config.corrections import Corrections
 from hpcalt.config.model import Config
+from hpcalt.config.sections.alongtrack import Editing
+from hpcalt.config.sections.corrections import Corrections
 from hpcalt.tables.missions import MissionTables
 from hpcalt.tables.products import Product
 

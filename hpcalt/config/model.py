@@ -5,17 +5,17 @@ from typing import Any
 
 from pydantic import Field, model_validator
 
-from hpcalt.config.alongtrack import AlongTrack, Editing
-from hpcalt.config.corrections import Corrections
 from hpcalt.config.earlier_formats import with_format_1
-from hpcalt.config.grids import Ancillary, Grids
-from hpcalt.config.input import Input
-from hpcalt.config.job import Output, Run
-from hpcalt.config.joining import Merge, Offsets
-from hpcalt.config.map import Map
-from hpcalt.config.mean import Mean
-from hpcalt.config.orbit_error import Crossovers, OrbitError
-from hpcalt.config.report import Report
+from hpcalt.config.sections.alongtrack import AlongTrack, Editing
+from hpcalt.config.sections.corrections import Corrections
+from hpcalt.config.sections.grids import Ancillary, Grids
+from hpcalt.config.sections.input import Input
+from hpcalt.config.sections.job import Output, Run
+from hpcalt.config.sections.joining import Merge, Offsets
+from hpcalt.config.sections.map import Map
+from hpcalt.config.sections.mean import Mean
+from hpcalt.config.sections.orbit_error import Crossovers, OrbitError
+from hpcalt.config.sections.report import Report
 from hpcalt.tables.missions import (
     Limits,
     Mission,

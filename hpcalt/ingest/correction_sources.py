@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcalt.config.corrections import Corrections, TextTable
+from hpcalt.config.sections.corrections import Corrections, TextTable
 from hpcalt.errors import InputError
 from hpcalt.formats.ancillary.correction_table import Series, read_named, read_series
 from hpcalt.formats.ancillary.grid import GridFile

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcalt.config.corrections import Corrections
 from hpcalt.config.heights import HeightSettings
+from hpcalt.config.sections.corrections import Corrections
 from hpcalt.formats.passes import mgdr
 from hpcalt.formats.source import ReadOptions
 from hpcalt.geometry.sphere import along_km, unit_vectors

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from hpcalt.config.input import Input
+from hpcalt.config.sections.input import Input
 from hpcalt.config.stage import StageSettings
 from hpcalt.geometry.region import Region
 from hpcalt.geometry.selection import Selection

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from hpcalt.config.alongtrack import AlongTrack
+from hpcalt.config.sections.alongtrack import AlongTrack
 from hpcalt.formats.packing import pack_int16
 from hpcalt.formats.results.alongtrack_file import BAROMETER_STEP_M
 from hpcalt.geometry.selection import Selection

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from hpcalt.config import Config
-from hpcalt.config.corrections import Corrections
 from hpcalt.config.heights import HeightSettings
+from hpcalt.config.sections.corrections import Corrections
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.passes import pathfinder
 from hpcalt.formats.passes.detect import read_file

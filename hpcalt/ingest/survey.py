@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from hpcalt.config.input import Input
+from hpcalt.config.sections.input import Input
 from hpcalt.config.selecting import KEYS
 from hpcalt.errors import InputError
 from hpcalt.formats.passes.text import plain

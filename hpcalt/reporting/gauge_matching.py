@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcalt.config.report import Report, TideGauge
+from hpcalt.config.sections.report import Report, TideGauge
 from hpcalt.errors import InputError
 from hpcalt.formats.ancillary import psmsl
 from hpcalt.formats.packing import MISSING

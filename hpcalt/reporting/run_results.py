@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.config.joining import PUBLISHED_HANDOVERS
+from hpcalt.config.sections.joining import PUBLISHED_HANDOVERS
 from hpcalt.figures.basemap import Basemap, Extent
 from hpcalt.formats.ancillary.grid import ELEVATION, GridFile
 from hpcalt.formats.netcdf_output import open_output

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from hpcalt.config.corrections import Corrections
-from hpcalt.config.grids import Grids
-from hpcalt.config.job import Output
-from hpcalt.config.mean import Mean
-from hpcalt.config.orbit_error import Crossovers, OrbitError
-from hpcalt.config.report import Report
+from hpcalt.config.sections.corrections import Corrections
+from hpcalt.config.sections.grids import Grids
+from hpcalt.config.sections.job import Output
+from hpcalt.config.sections.mean import Mean
+from hpcalt.config.sections.orbit_error import Crossovers, OrbitError
+from hpcalt.config.sections.report import Report
 from hpcalt.config.stage import StageSettings
 from hpcalt.tables.missions import Mission
 

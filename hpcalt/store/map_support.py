@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcalt.config.grids import Grids
+from hpcalt.config.sections.grids import Grids
 from hpcalt.formats.netcdf_output import attribute, open_output
 from hpcalt.geometry import sphere
 from hpcalt.geometry.region import Region

@@ -5,8 +5,8 @@ import tomllib
 from pathlib import Path
 
 from hpcalt.config import load_config, settings_text
-from hpcalt.config.grids import Gaussian
-from hpcalt.config.mean import Mean
+from hpcalt.config.sections.grids import Gaussian
+from hpcalt.config.sections.mean import Mean
 from hpcalt.tables.missions import RepeatOrbit, built_in_tables
 from hpcalt.version import FORMAT_VERSION
 

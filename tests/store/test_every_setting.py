@@ -15,7 +15,7 @@ from pydantic import BaseModel
 from running import reprocess
 
 from hpcalt.config import Config
-from hpcalt.config.joining import Offsets
+from hpcalt.config.sections.joining import Offsets
 from hpcalt.ingest import correction_sources
 from hpcalt.store.folder import Folder
 from hpcalt.tables.missions import built_in_tables

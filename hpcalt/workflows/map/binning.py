@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcalt.config.map import Map
+from hpcalt.config.sections.map import Map
 from hpcalt.errors import InputError
 from hpcalt.geometry.timescale import DAY_S
 from hpcalt.parallel.partition import even_share

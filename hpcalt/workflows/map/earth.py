@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hpcalt.config.grids import Ancillary
-from hpcalt.config.map import Map
+from hpcalt.config.sections.grids import Ancillary
+from hpcalt.config.sections.map import Map
 from hpcalt.formats.ancillary.grid import ELEVATION, GridFile
 from hpcalt.science.mapping.coast import SeaMask
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hpcalt.config.map import Map
+from hpcalt.config.sections.map import Map
 from hpcalt.errors import InputError
 from hpcalt.geometry.region import GLOBE, Region
 from hpcalt.geometry.timescale import DAY_S, to_text

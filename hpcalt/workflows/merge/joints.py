@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hpcalt.config.joining import Merge
+from hpcalt.config.sections.joining import Merge
 from hpcalt.errors import InputError
 from hpcalt.records import Array
 from hpcalt.science.crossovers.offsets import area_weights

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from hpcalt.config.grids import Ancillary, Grids
-from hpcalt.config.joining import Merge
-from hpcalt.config.mean import Mean
-from hpcalt.config.orbit_error import Crossovers
+from hpcalt.config.sections.grids import Ancillary, Grids
+from hpcalt.config.sections.joining import Merge
+from hpcalt.config.sections.mean import Mean
+from hpcalt.config.sections.orbit_error import Crossovers
 from hpcalt.config.stage import StageSettings
 from hpcalt.records import Array
 from hpcalt.science.crossovers.offsets import Solution

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from hpcalt.config import Config
-from hpcalt.config.joining import PUBLISHED_HANDOVERS
+from hpcalt.config.sections.joining import PUBLISHED_HANDOVERS
 from hpcalt.errors import InputError
 from hpcalt.formats.results.alongtrack_file import NAME
 from hpcalt.records import Array

@@ -8,7 +8,7 @@ from typing import Any
 
 from hpcalt.config import Config, load_config
 from hpcalt.config.loading import DEFAULT_NAME
-from hpcalt.config.mean import Mean
+from hpcalt.config.sections.mean import Mean
 from hpcalt.errors import InputError
 from hpcalt.geometry.region import Region, around
 from hpcalt.parallel.team import Team

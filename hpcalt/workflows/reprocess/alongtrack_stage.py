@@ -7,8 +7,8 @@ from typing import Protocol, Self
 import numpy as np
 
 from hpcalt.config import Config
-from hpcalt.config.alongtrack import AlongTrack
 from hpcalt.config.heights import HeightSettings
+from hpcalt.config.sections.alongtrack import AlongTrack
 from hpcalt.config.stage import StageSettings
 from hpcalt.formats.checksum import checksum
 from hpcalt.formats.work_file import ArrayFile

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcalt.config.grids import Grids
+from hpcalt.config.sections.grids import Grids
 from hpcalt.errors import InputError
 from hpcalt.formats.results.alongtrack_file import AlongTrackFile
 from hpcalt.geometry.timescale import DAY_S

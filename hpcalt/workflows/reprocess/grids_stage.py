@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcalt.config.grids import Ancillary, Gaussian, Grids
+from hpcalt.config.sections.grids import Ancillary, Gaussian, Grids
 from hpcalt.config.stage import StageSettings
 from hpcalt.errors import InputError
 from hpcalt.formats.results.alongtrack_file import AlongTrackFile

@@ -4,7 +4,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from hpcalt.config.mean import Mean
+from hpcalt.config.sections.mean import Mean
 from hpcalt.errors import InputError
 from hpcalt.geometry.timescale import DAY_S, to_seconds
 from hpcalt.workflows.reprocess.alongtrack_stage import Source

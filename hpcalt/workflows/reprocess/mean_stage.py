@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from hpcalt.config import Config
-from hpcalt.config.grids import Ancillary
-from hpcalt.config.joining import Offsets
+from hpcalt.config.sections.grids import Ancillary
+from hpcalt.config.sections.joining import Offsets
 from hpcalt.config.stage import StageSettings
 from hpcalt.errors import InputError
 from hpcalt.formats.netcdf_output import Variable, define

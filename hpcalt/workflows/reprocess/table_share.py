@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcalt.config.joining import Offsets
+from hpcalt.config.sections.joining import Offsets
 from hpcalt.parallel.partition import balanced_ranges
 from hpcalt.records import Array
 from hpcalt.science.alongtrack import timemean

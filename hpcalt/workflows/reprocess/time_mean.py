@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from hpcalt.config import Config
-from hpcalt.config.mean import Mean
+from hpcalt.config.sections.mean import Mean
 from hpcalt.geometry.track import Track
 from hpcalt.parallel.progress import steps
 from hpcalt.parallel.team import Team

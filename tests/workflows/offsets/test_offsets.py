@@ -9,7 +9,7 @@ from running import assert_same_results, command, reprocess, summary
 
 import hpcalt
 from hpcalt import InputError
-from hpcalt.config.joining import Offsets
+from hpcalt.config.sections.joining import Offsets
 from hpcalt.science.crossovers import offsets
 from hpcalt.simulate import Truth
 from hpcalt.workflows.offsets.run import Options, estimate_offsets

@@ -6,7 +6,7 @@ from running import reprocess, summary
 from threads import on_ranks
 
 import hpcalt
-from hpcalt.config.mean import Mean
+from hpcalt.config.sections.mean import Mean
 from hpcalt.geometry.track import reference_track
 from hpcalt.parallel.partition import even_share
 from hpcalt.parallel.team import Team

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcalt.config.joining import Offsets
-from hpcalt.config.orbit_error import Crossovers, OrbitError
+from hpcalt.config.sections.joining import Offsets
+from hpcalt.config.sections.orbit_error import Crossovers, OrbitError
 from hpcalt.config.stage import StageSettings
 from hpcalt.geometry.timescale import DAY_S
 from hpcalt.geometry.track import Track

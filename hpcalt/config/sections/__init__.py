@@ -1,0 +1,1 @@
+"""The tables of a config, each with its defaults and its checks."""
