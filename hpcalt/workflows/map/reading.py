@@ -101,7 +101,8 @@ def _batches(source: Source) -> Iterator[list[Entry]]:
 def _read_batch(
     archive: Archive, files: list[Entry], topography: GridFile | None, all_absolute: bool
 ) -> tuple[dict[str, Any], Array]:
-    rows, warnings, skipped, kinds = [], [], [], set()
+    rows, warnings, skipped = [], [], []
+    kinds: dict[bool, str] = {}  # a file of absolute heights, and one of anomalies
     rejected: Counter[str] = Counter()
     reader, wanted = archive.reader, archive.selection
     for entry in files:
@@ -125,7 +126,7 @@ def _read_batch(
         if absolute and topography:
             own[:, 3] -= topography.sample(own[:, 1], own[:, 2])
             rejected["no_mean_topography"] += int(np.isnan(own[:, 3]).sum())
-        kinds.add(absolute and not topography)
+        kinds.setdefault(absolute and not topography, entry.path)
         rows.append(own[np.isfinite(own[:, 3])])
         for cycle, said in heights.warnings_by_cycle.items():
             if said := {kind: text for kind, text in said.items() if text != ABSOLUTE_TOPOGRAPHY}:
@@ -135,7 +136,7 @@ def _read_batch(
     about = {
         "days": days.tolist(),
         "starts": [*starts.tolist(), len(table)],
-        "absolute": sorted(kinds),
+        "absolute": sorted(kinds.items()),
     }
     return about | {"warnings": warnings, "skipped": skipped, "rejected": +rejected}, table
 
@@ -143,13 +144,13 @@ def _read_batch(
 def _account(batches: dict[int, dict[str, Any]], sources: Sources) -> FilesRead:
     log, skipped, warnings = WarningLog(), [], []
     rejected: dict[int, Counter[str]] = {k: Counter() for k in range(len(sources.all))}
-    kinds = {False: [s.name for s in sources.all if s.table], True: []}
+    kinds = {False: [s.origin for s in sources.all if s.table], True: []}
     for about in batches.values():
         rejected[about["source"]].update(about.pop("rejected"))
         for said, path, cycle in about.pop("warnings"):
             log.add(said, path, [cycle])
-        for absolute in about["absolute"]:
-            kinds[absolute].append(sources.all[about["source"]].name)
+        for absolute, path in about["absolute"]:
+            kinds[absolute].append(path)
     for number, archive in enumerate(sources.archives):
         own = [
             about for about in batches.values() if sources.all[about["source"]].archive == number

@@ -16,6 +16,7 @@ from mapping_tracks import (
 )
 from running import summary
 
+import hpcalt
 from hpcalt.workflows.map.summary import score_line
 
 MEDITERRANEAN = (-6, 37, 30, 46)
@@ -128,3 +129,9 @@ def test_jason3_and_drifting_saral_map_the_shelf_with_no_config(regional, tmp_pa
     shelf = maps.sla.sel(latitude=slice(40, 41), longitude=slice(288, 290))
     # A bias or an error that was left in a pass would show as a stripe, and so as a slope.
     assert shelf.notnull().all() and shelf.std(["latitude", "longitude"]).max() < 0.05
+
+
+def test_absolute_heights_are_not_mixed_with_anomalies(real_data, tmp_path):
+    sources = sorted(real_data.glob("downloads/cmems-l3/dt_med_al_*"))
+    with pytest.raises(hpcalt.InputError, match=r"_adt_\S+ holds absolute .* \S+_l3_\S+ anomalies"):
+        mapped(sources, tmp_path)
