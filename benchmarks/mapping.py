@@ -43,7 +43,7 @@ WEST, EAST, SOUTH, NORTH = 156, 180, 27, 42  # the Kuroshio Extension
 MAPS, FIRST_DAY = 68, 5000
 COMPARED = (20, 41)  # the maps that the peers make
 MONTH = "1997-03-01", "1997-03-31"
-MONTH_CYCLES = {"topex": (164, 4), "ers2": (19, 2)}  # the first, and how many
+MONTH_CYCLES = {"topex": (163, 6), "ers2": (19, 2)}  # the first, and how many
 
 
 def cpu_timed(work: Callable[[], T]) -> tuple[T, float]:
