@@ -74,7 +74,7 @@ def gaussian(inputs: Inputs) -> Iterator[Row]:
     own_m, own_s = timed(data.smooth)
     peer_m, peer_s = direct_year(inputs)
     work = f"{len(own_m)} Gaussian maps of {len(data.day):,} heights"
-    yield Row(work, "direct numba loop", own_s, peer_s, 40, same_maps(own_m, peer_m))
+    yield Row(work, "direct numba loop", own_s, peer_s, 80, same_maps(own_m, peer_m))
 
     if not find_spec("pyresample"):
         raise MissingPeerError("pyresample is not installed")

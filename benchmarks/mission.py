@@ -63,7 +63,7 @@ def mission(inputs: Inputs) -> Iterator[Row]:
     work = f"{MISSION_CYCLES} cycles to all grids on 2 ranks"
     direct_s = direct_year(inputs)[1] * MISSION_CYCLES / YEAR_CYCLES
     trend = f"the trend is {found:.3f} mm/yr, of {true:g} put in"
-    yield Row(work, "the direct loop's maps alone, scaled", long_s, direct_s, 5, trend)
+    yield Row(work, "the direct loop's maps alone, scaled", long_s, direct_s, 15, trend)
     yield Row(work, "1 rank", long_s, alone_s, 1.7, "the maps are identical")
     memory = f"peak memory is {peak_mb} MB, {growth:.2f} times as much"
     yield Row(work, f"{YEAR_CYCLES} cycles", long_s, short_s, 11, memory, at_most=True)

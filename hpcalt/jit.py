@@ -16,6 +16,10 @@ log = logging.getLogger("hpcalt")
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
+# The annotation of a kernel's integers, which numba widens where a type checker would not.
+Integer = Any
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use and cache the result. A kernel calls only kernels of its own file.
 

@@ -16,7 +16,7 @@ from itertools import pairwise
 import numpy as np
 
 from hpcalt.formats.packing import MISSING
-from hpcalt.jit import kernel
+from hpcalt.jit import Integer, kernel
 from hpcalt.records import Array
 
 _GROUP = 16
@@ -87,7 +87,8 @@ def split_rows(content: Array, ends: Array) -> Array:
 @kernel
 def _list_runs(marks: Array, eights: Array, words: Array) -> int:
     """Start a row with the runs of its marks, which end in zeros. Returns the words used."""
-    used, inside = 1, 0
+    used = 1
+    inside: Integer = 0
     for eight in range(len(eights)):
         if np.int64(eights[eight]) != inside * _EIGHT_ONES:
             for k in range(8 * eight, 8 * eight + 8):
@@ -149,7 +150,8 @@ def _pack_differences(
     """`present` takes a row's values from its second place on. Its first stays zero."""
     at, values = 0, present[1:]
     for row in range(len(rows)):
-        line, out, count = rows[row], words[at:], 0
+        line, out = rows[row], words[at:]
+        count: Integer = 0
         for k in range(len(line)):
             marks[k] = line[k] != MISSING
         at += _list_runs(marks, eights, out)
@@ -167,7 +169,7 @@ def _pack_differences(
 
 
 @kernel
-def _write_groups(steps: Array, groups: int, words: Array) -> int:
+def _write_groups(steps: Array, groups: int, words: Array) -> Integer:
     """Unsigned indices and whole groups let the compiler use vector instructions."""
     used = widths_at = _U(0)
     for group in range(groups):
@@ -197,7 +199,9 @@ def _write_groups(steps: Array, groups: int, words: Array) -> int:
 @kernel
 def _read_groups(words: Array, groups: int, values: Array) -> None:
     """Also adds the differences up."""
-    used, widths, total = _U(0), 0, 0
+    used = _U(0)
+    widths: Integer = 0
+    total: Integer = 0
     for group in range(groups):
         if group % 8 == 0:
             widths = np.int64(words[used])
@@ -227,7 +231,8 @@ def _unpack_differences(words: Array, edges: Array, step: float, values: Array, 
         first = edges[row] + 1
         if edges[row + 1] < first:
             continue
-        stop, count, done = first + 2 * words[first - 1], 0, _U(0)
+        stop, done = first + 2 * words[first - 1], _U(0)
+        count: Integer = 0
         for run in range(first, stop, 2):
             count += np.int64(words[run + 1]) - np.int64(words[run])
         _read_groups(words[stop:], -(-count // _GROUP), values)

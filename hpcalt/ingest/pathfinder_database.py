@@ -191,9 +191,11 @@ class Collinear:
             outside = self._outside_period(time_s, passes)
             height_mm[outside] = flag_words[outside] = MISSING
         status = np.empty(height_mm.shape, np.uint8)
-        by_row = (a.reshape(-1, track.columns) for a in (height_mm, flag_words, status))
+        heights, words, codes = (
+            array.reshape(-1, track.columns) for array in (height_mm, flag_words, status)
+        )
         bits = np.empty(time_s.size, np.uint16)
-        table_rows.apply_flag_words(*by_row, self._flags.status, bits)
+        table_rows.apply_flag_words(heights, words, codes, self._flags.status, bits)
         arrays = {"sla_mm": height_mm, "status": status}
         if files.no_barometer:
             if table_rows.to_barometer(height_mm.reshape(-1), barometer.reshape(-1)):

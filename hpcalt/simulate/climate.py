@@ -51,7 +51,8 @@ class Climate:
 def _red(rng: np.random.Generator, rms_m: float, wavelength_km: float) -> Waves:
     """Equal variance in each octave of period, which is a spectrum of one over the frequency."""
     count = 48
-    frequency = 1 / (DAY_S * np.exp(rng.uniform(*np.log(_RED_PERIODS_DAYS), count)))
+    shortest, longest = np.log(_RED_PERIODS_DAYS)
+    frequency = 1 / (DAY_S * np.exp(rng.uniform(shortest, longest, count)))
     wavenumber = rng.uniform(0.5, 2.0, count) / wavelength_km
     return make_waves(rng, rms_m, wavenumber, frequency, np.ones(count))
 

@@ -26,8 +26,8 @@ def _impossible(step_s: Array, step_km: Array) -> Array:
 def impossible_share(time_s: Array, latitude_deg: Array, longitude_deg: Array) -> float:
     """Of the steps between records close in time, the share that no satellite could have flown."""
     _, step_s, step_km = _steps(time_s, latitude_deg, longitude_deg)
-    close = np.count_nonzero(step_s < _STRAIGHT_S)
-    return np.count_nonzero(_impossible(step_s, step_km)) / max(close, 1)
+    close = int(np.count_nonzero(step_s < _STRAIGHT_S))
+    return int(np.count_nonzero(_impossible(step_s, step_km))) / max(close, 1)
 
 
 def has_coarse_times(time_s: Array, latitude_deg: Array, longitude_deg: Array) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcalt.jit import kernel
+from hpcalt.jit import Integer, kernel
 from hpcalt.records import POSEIDON, REASON, REASONS, Array
 from hpcalt.science.alongtrack.stacking import ALTIMETER_SHIFT, REASON_MASK
 
@@ -84,7 +84,7 @@ def _survey_rows(status: Array, counts: Array, ends: Array, poseidon: Array) -> 
 
 
 @kernel
-def _end_of_run(codes: Array, first: int) -> int:
+def _end_of_run(codes: Array, first: Integer) -> Integer:
     """Where the codes stop being equal to the one at `first`. It looks at 32 at a time."""
     code, stop = codes[first], np.uint64(first)
     while stop + np.uint64(32) <= np.uint64(len(codes)):

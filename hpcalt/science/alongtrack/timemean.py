@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcalt.jit import kernel
+from hpcalt.jit import Integer, kernel
 from hpcalt.records import Array
 
 _MOST_ROUNDS = 20
@@ -99,7 +99,9 @@ def _add_moments(heights_m: Array, count: Array, total: Array, squares: Array) -
 
 
 @kernel
-def _add_extremes(heights_m: Array, lowest: Array, highest: Array, bits: Array, bit: int) -> None:
+def _add_extremes(
+    heights_m: Array, lowest: Array, highest: Array, bits: Array, bit: Integer
+) -> None:
     for k in range(len(heights_m)):
         height, low, high = heights_m[k], lowest[k], highest[k]
         lowest[k] = height if height < low else low

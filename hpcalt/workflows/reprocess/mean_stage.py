@@ -88,7 +88,7 @@ def remove_mean(
         definer = partial(define, dimensions=sizes, variables=variables, attributes=about)
         file = SharedFiles(folder, stage, {ALONGTRACK: definer}, parallel_hdf5)
         measured = mean.heights > 0
-        points_by_rank = team.share(np.count_nonzero(measured))
+        points_by_rank = team.share(int(np.count_nonzero(measured)))
         first_point = sum(points_by_rank[: team.rank])
         for name, values in _of_points(share, mean, places, floor).items():
             file.write(ALONGTRACK, name, (first_point,), values.astype(variables[name].dtype))
