@@ -211,7 +211,7 @@ def test_ten_years_of_the_real_ocean_give_their_trend(real_data, tmp_path):
         trend_mm_per_year=0,
         seasonal_m=0,
         first_cycle=12,
-        cycles=367,
+        cycles=353,  # to the last on this track, in August 2002
     )
     simulate_mission(tmp_path, scenario)
     run = reprocess(tmp_path / "data", tmp_path / "out", "output.woce_files=false")
