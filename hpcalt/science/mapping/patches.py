@@ -139,7 +139,7 @@ class Mapper:
                 solved = Interpolator(
                     covariance, self.sample(around, span, covariance, most_for_error)
                 )
-            share = self._error_shares(tile, water, solved, days)[:, chosen]
+            share = self._error_shares(tile, water, solved, days).take(chosen, axis=1)
             # A patch fades out towards the end of its reach, where its neighbours may go on.
             gap = _gaps(nodes, days, sample.points, self.reach.km, self.reach.days)
             weight = np.outer(span.weights, tile.weights(cells).ravel()[chosen]) * np.clip(
@@ -220,10 +220,26 @@ def add_patch(sums: Array, patch: Patch, index: int, first_row: int) -> None:
 
     The sums are whole numbers, so they are the same in whatever order ranks add to them.
     """
-    weight = np.rint(patch.weight[index] / _UNIT_WEIGHT)
-    scale = weight * (_UNIT_WEIGHT / _UNIT_M)
-    terms = np.rint([weight, scale * patch.sla_m[index], scale * patch.error_m[index]])
-    sums[:, patch.rows - first_row, patch.columns] += terms.astype(np.int64)
+    values = patch.weight[index], patch.sla_m[index], patch.error_m[index]
+    _add_nodes(sums, first_row, patch.rows, patch.columns, *values)
+
+
+@kernel
+def _add_nodes(
+    sums: Array,
+    first_row: int,
+    rows: Array,
+    columns: Array,
+    weight: Array,
+    sla_m: Array,
+    error_m: Array,
+) -> None:
+    for i in range(len(rows)):
+        row, column, whole = rows[i] - first_row, columns[i], np.rint(weight[i] / _UNIT_WEIGHT)
+        scale = whole * (_UNIT_WEIGHT / _UNIT_M)
+        sums[0, row, column] += int(whole)
+        sums[1, row, column] += int(np.rint(scale * sla_m[i]))
+        sums[2, row, column] += int(np.rint(scale * error_m[i]))
 
 
 def blended_m(sums: Array) -> tuple[Array, Array]:

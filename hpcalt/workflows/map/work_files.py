@@ -13,12 +13,13 @@ from hpcalt.formats.work_file import ArrayFile, write_arrays
 from hpcalt.geometry.sphere import KM_PER_DEGREE
 from hpcalt.parallel.progress import steps
 from hpcalt.records import Array
-from hpcalt.science.mapping.layout import Tile
+from hpcalt.science.mapping.layout import TILE_DEG, Tile
 from hpcalt.science.mapping.observations import OBSERVATION
 from hpcalt.store.folder import Folder
 
 BLOCK_DAYS = 10  # block k holds the passes that begin from day 10 k since 1990 to day 10 (k + 1)
 MARGIN_DAYS = 0.1  # longer than any pass
+_COPIES = 3  # of the heights in hand, while they are joined and cut
 Content = tuple[dict[str, Any], Mapping[str, Array]]
 
 
@@ -87,24 +88,43 @@ class Bins:
         blocks = map(self.block, blocks_over(first_day, last_day))
         tables = (_between(bins, south_deg, north_deg) for bins in blocks)
         return joined(
-            [bins[(bins["day"] >= first_day) & (bins["day"] <= last_day)] for bins in tables]
+            [b.compress((b["day"] >= first_day) & (b["day"] <= last_day)) for b in tables]
         )
 
     def by_tile(
         self, tiles: Sequence[Tile], days: tuple[float, float], reach_km: float, most_bytes: float
     ) -> Iterator[Array]:
         """For each of some tiles, which go from south to north, the heights of its latitudes."""
-        parts = math.ceil(3 * self.count(*days) * OBSERVATION.itemsize / most_bytes)
-        size = max(math.ceil(len(tiles) / max(parts, 1)), 1)
-        for first in range(0, len(tiles), size):
-            group = tiles[first : first + size]
+        for group in self._groups(tiles, days, reach_km, most_bytes):
             yield from rows_of(self.during(*days, *_latitudes(group, reach_km)), group, reach_km)
+
+    def _groups(
+        self, tiles: Sequence[Tile], days: tuple[float, float], reach_km: float, most_bytes: float
+    ) -> list[list[Tile]]:
+        """Whole rows of tiles, as many together as there is room for. Each group reads all blocks."""
+        whole_bytes = _COPIES * self.count(*days) * OBSERVATION.itemsize
+        if whole_bytes <= most_bytes:
+            return [list(tiles)]
+        typical = self.block(max(blocks_over(*days), key=lambda k: self.counts.get(k, 0)))
+        typical = typical[:: len(typical) // 5000 + 1]
+        groups: list[list[Tile]] = []
+        for row in _rows(tiles):
+            wider = [*groups[-1], *row] if groups else row
+            share = len(_between(typical, *_latitudes(wider, reach_km))) / len(typical)
+            if groups and share * whole_bytes <= most_bytes:
+                groups[-1] = wider
+            else:
+                groups.append(row)
+        return groups
+
+
+def _rows(tiles: Sequence[Tile]) -> list[list[Tile]]:
+    return [list(row) for _, row in groupby(tiles, lambda tile: tile.latitude_deg // TILE_DEG)]
 
 
 def rows_of(bins: Array, tiles: Sequence[Tile], reach_km: float) -> Iterator[Array]:
     """For each tile, those of the heights that are within reach of its row of tiles."""
-    for _, together in groupby(tiles, lambda tile: tile.latitude_deg // 3):
-        row = list(together)
+    for row in _rows(tiles):
         yield from [_between(bins, *_latitudes(row, reach_km))] * len(row)
 
 
@@ -116,4 +136,4 @@ def _latitudes(tiles: Sequence[Tile], reach_km: float) -> tuple[float, float]:
 
 def _between(bins: Array, south_deg: float, north_deg: float) -> Array:
     low, high = np.sin(np.radians([south_deg, north_deg]))
-    return bins[(bins["place"][:, 2] >= low) & (bins["place"][:, 2] <= high)]
+    return bins.compress((bins["place"][:, 2] >= low) & (bins["place"][:, 2] <= high))
