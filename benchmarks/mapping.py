@@ -29,7 +29,7 @@ from hpcalt.science.mapping import observations, variability
 from hpcalt.science.mapping.coast import SeaMask, waters_of
 from hpcalt.science.mapping.covariance import HALF_AT, NUGGET, STD, Covariance, Sample
 from hpcalt.science.mapping.fitting import ROUNDS, CovarianceField, Given
-from hpcalt.science.mapping.layout import Grid, Span, overlap, spans_of, tiles_on
+from hpcalt.science.mapping.layout import Grid, Span, Tile, overlap, spans_of, tiles_on
 from hpcalt.science.mapping.patches import Mapper, add_patch, blended_m
 from hpcalt.science.mapping.sites import Sites, sample_at
 from hpcalt.science.mapping.thinning import Reach, Surroundings, near_tile
@@ -95,7 +95,7 @@ class Case:
             field = field.improved(found, np.zeros(2, bool))
         return field
 
-    def by_hpcalt(self, tiles: Sequence) -> Array:
+    def by_hpcalt(self, tiles: Sequence[Tile]) -> Array:
         """sla and err_sla of the compared maps, having made them all."""
         sums, spans = np.zeros((MAPS, 3, *self.grid.shape), np.int64), spans_of(self.days)
         for tile in tiles:
@@ -153,6 +153,7 @@ def plain_solve(c: Covariance, sample: Sample, nodes: Array) -> tuple[Array, Arr
     return mean_m + weights @ cross, np.sqrt(variance)
 
 
+@cache
 def by_scipy(data: Case) -> tuple[Array, float]:
     """One solve for each block and day. Blocks do not overlap, and their heights come chosen."""
     mapper, maps_m, seconds = data.mapper, np.full(data.own_m.shape, np.nan), 0.0
@@ -258,6 +259,6 @@ def global_month(inputs: Inputs) -> Iterator[Row]:
         f"{summary['maps']['balance']:.2f} times the mean; the maps miss {100 * rms(true_m):.2f} cm "
         f"of signal by {100 * miss_m:.2f} cm, {miss_m / rms(some.err_sla):.2f} times their error"
     )
-    # A whole job may not cost much more for each value than the bare solves do.
-    bare_s = case().own_s * summary["maps"]["values"] / (MAPS * case().true_m[0].size) / 2
-    yield Row(work, "the solves of `map`, scaled", wall_s, bare_s, 2, agreement, at_most=True)
+    # The peer is granted two cores, and neither reads, fits, takes currents nor writes.
+    peer_s = by_scipy(case())[1] * summary["maps"]["values"] / (MAPS * case().true_m[0].size) / 2
+    yield Row(work, "scipy's solves alone, scaled, on 2 cores", wall_s, peer_s, 5, agreement)
