@@ -173,7 +173,7 @@ def _of_runs(paths: Sequence[Path]) -> tuple[list[Source], list[str], bool]:
             raise InputError(f"{path}: this run is named twice; name it once")
         tables |= dict.fromkeys(own)
         summary = read_summary(folder) if (folder / names.SUMMARY).exists() else {}
-        warnings += [f"the run {folder.name} warned: {w}" for w in summary.get("warnings", ())]
+        warnings += [f"the run in {folder.name}/ warned: {w}" for w in summary.get("warnings", ())]
         simulated |= bool(summary.get("simulated"))
     return [source for table in tables for source in _of_table(table)], warnings, simulated
 
