@@ -13,9 +13,20 @@ _PREFIXES |= {"kilo": 1e3, "deci": 0.1, "centi": 1e-2, "milli": 1e-3, "micro": 1
 _FACTOR = r"(?:10(?:\^|\*\*|(?=-))\(?(?P<power>[-+]?\d\d?)\)?|1/(?P<parts>[1-9]\d*)"
 _FACTOR += r"|(?P<number>\d*\.?\d+\.?(?:e[-+]?\d\d?)?))? ?\*? ?"
 _LENGTH = r"(?:(?P<short>[kdcmuµ]?)m|(?P<long>kilo|deci|centi|milli|micro|)met(?:er|re)s?)"
-_OF_LENGTH = re.compile(_FACTOR + _LENGTH + r"(?: (?:above|relative|wrt)\b.*)?")
+_OF_LENGTH = re.compile(_FACTOR + _LENGTH + r"\.?(?: \(m\)| (?:above|relative|wrt)\b.*)?")
 _OF_SPEED = re.compile(_FACTOR + _LENGTH + r"(?: ?/ ?| per |[ .*](?=s\^?-1))s(?:ec|econd|\^?-1)?")
 _OF_ANGLE = re.compile(_FACTOR + r"(?:(?P<radian>rad(?:ian)?s?)|(?P<micro>micro ?)?deg.*)")
+_EPOCH = re.compile(
+    r"(?:(?P<year>[-+]?\d{1,4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)(?!\d)"
+    r"|(?P<year2>\d{4})(?P<month2>\d\d)(?P<day2>\d\d))"
+    r"(?:(?:[\sT_,:]+|-(?=\d\d:\d\d:))(?P<hour>\d\d?)"
+    r"(?:[:.]?(?P<minute>\d\d?)(?:[:.]?(?P<second>\d\d?(?:\.\d*)?))?)?h?)?"
+    r"\s*(?:Z|UTC?|GMT)?"
+    r"(?:\s*(?:(?P<sign>[-+])|(?=0))(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?",
+    re.IGNORECASE,
+)
+# What would shift the date if it followed. HY-2's leftover bytes and remarks such as TAI do not.
+_UNCLEAR = re.compile(r"\s*\(?(?!GMT|UT\b)([A-Z]{1,3}T|ME[SZ]+|[AaPp][Mm])\)?\s*$|\s*\d\d?:\d\d")
 _SECONDS = {
     name: seconds
     for names, seconds in (
@@ -82,4 +93,23 @@ def time_scale(units: str, calendar: str) -> tuple[float, float]:
         raise ValueError(f"the time units '{units}' are not of the form 'seconds since DATE'")
     if calendar not in ("standard", "gregorian", "proleptic_gregorian"):
         raise ValueError(f"the calendar '{calendar}' is not the one that satellites keep")
-    return seconds, float(cftime.date2num(EPOCH, f"seconds since {match[2]}", calendar))
+    day, after_s = _epoch(match[2])
+    return seconds, float(cftime.date2num(EPOCH, f"seconds since {day}", calendar)) - after_s
+
+
+def _epoch(text: str) -> tuple[str, float]:
+    """A reference date's day, and the seconds from its start in UTC.
+
+    cftime passes over what it does not understand, such as an hour without minutes or a zone's name.
+    """
+    found = _EPOCH.match(text.strip())
+    if not found or _UNCLEAR.match(found.string[found.end() :]):
+        raise ValueError(
+            f"the date in 'since {text[:40]}' is unclear; write it in UTC, as 2000-01-01 12:00:00"
+        )
+    day = "-".join(found[name] or found[name + "2"] for name in ("year", "month", "day"))
+    hour, minute, second, zone_hour, zone_minute = (
+        float(found[name] or 0) for name in ("hour", "minute", "second", "zone_hour", "zone_minute")
+    )
+    zone_s = (3600 * zone_hour + 60 * zone_minute) * (-1 if found["sign"] == "-" else 1)
+    return day, 3600 * hour + 60 * minute + second - zone_s

@@ -16,6 +16,7 @@ from hpcalt.geometry.ellipsoid import height_to_topex_m
 from hpcalt.records import MAIN_ALTIMETER, POSEIDON, TOPEX_SIDE_B, Array, Records
 
 _LARGEST_M = 10.0  # of any term but the mean sea surface
+_LARGEST_NODE_M = 200.0  # the mean sea surface stays within 110 m of the ellipsoid
 _BM4_ROWS = {"topex": MAIN_ALTIMETER, "main": MAIN_ALTIMETER, "topex_side_b": TOPEX_SIDE_B}
 _BM4_ROWS["poseidon"] = POSEIDON
 
@@ -24,7 +25,11 @@ class Sources:
     def __init__(self, settings: Corrections, memory_mb: int) -> None:
         self._settings = settings
         wanted = {term: r for term, r in settings.replace.items() if term not in settings.off}
-        self._grids = {term: GridFile(r.grid, r.variable) for term, r in wanted.items() if r.grid}
+        self._grids = {
+            term: GridFile(r.grid, r.variable, _LARGEST_NODE_M)
+            for term, r in wanted.items()
+            if r.grid
+        }
         self.tables = {f"replace.{t}": _lengths(r.table) for t, r in wanted.items() if r.table}
         self.tables |= {f"add.{term}": _lengths(table) for term, table in settings.add.items()}
         if settings.range_table:

@@ -31,6 +31,7 @@ from hpcalt.store.digests import digest
 
 _FILE_COST_RECORDS = 1000  # opening a file costs about as much as this many records
 _WRONG_TIME_S = 0.5
+_FEWEST_GAPS = 10  # in a pass, before they are taken for its sampling
 _PASSES_AT_ONCE = 8  # see HeightReader.edit_passes
 _MOST_CYCLES_A_BLOCK = 32
 
@@ -201,8 +202,20 @@ class PassFiles:
             self._cut_to_selection(row, index, crossing_s)
         work.counts += count_reasons(reasons)
         work.note.recipe = {"product": records.header.title, **records.header.recipe}
-        work.note.warnings = heights.warnings
-        work.note.path = files[0].path if heights.warnings else ""
+        work.note.warnings = heights.warnings | self._of_thinning(records)
+        work.note.path = files[0].path if work.note.warnings else ""
+
+    def _of_thinning(self, records: Records) -> dict[str, str]:
+        """A warning if most records have no neighbour close enough to interpolate between."""
+        steps_s, gap_s = np.diff(records.time_s), self.settings.max_gap_s
+        thinned = np.count_nonzero(steps_s > gap_s) > max(_FEWEST_GAPS, 0.75 * len(steps_s))
+        if not thinned or records.header.on_reference_track:
+            return {}
+        return {
+            "thinned": f"most heights of some passes were lost, since their records are "
+            f"{np.median(steps_s):.1f} s apart, over alongtrack.max_gap_s ({gap_s:g}); raise that, "
+            "or run `hpcalt map` on the files"
+        }
 
     def _cut_to_selection(self, row: PassRow, index: int, crossing_s: Array) -> None:
         track = self.track

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcalt.errors import InputError
 from hpcalt.formats.ancillary.soundness import FAILURES, check_whole, steadily
-from hpcalt.formats.netcdf_input import AXIS_ATTRIBUTES
+from hpcalt.formats.netcdf_variables import AXIS_ATTRIBUTES
 from hpcalt.formats.units import length_factor
 from hpcalt.geometry.ellipsoid import ellipsoid_of_axis
 from hpcalt.geometry.surface import interpolate_grid
@@ -62,10 +62,14 @@ class Axes:
 
 
 class GridFile:
-    """One variable of a netCDF grid, in metres. Memory is bounded whatever the grid's size."""
+    """One variable of a netCDF grid, in metres. Memory is bounded whatever the grid's size.
 
-    def __init__(self, path: Path, variable: str | None = None) -> None:
+    Nodes beyond `largest_m` are missing, since a grid may not declare its fill value.
+    """
+
+    def __init__(self, path: Path, variable: str | None = None, largest_m: float = np.inf) -> None:
         self.path, self._name, self._failed = path, variable, False
+        self._largest_m = largest_m
         steadily(path, self._open, "a grid must be netCDF")
         self._tile = lru_cache(_TILES_KEPT)(self._steady_tile)
 
@@ -167,6 +171,8 @@ class GridFile:
             values = values if order[0] == self._dimensions[0] else values.T
             values = values[rows - rows.min()][:, columns[part] - columns[part].min()]
             tile[:, part[0] : part[-1] + 1] = values * np.float32(self._factor)
+        if self._largest_m < np.inf:
+            tile[np.abs(tile) > self._largest_m] = np.nan
         _continue_edges(tile, len(self._axes.row) - tile_row * _TILE, tile_row == 0)
         if not self._axes.is_global:
             _continue_edges(tile.T, count - tile_column * _TILE, tile_column == 0)

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from hpcalt.errors import HpcaltError, UnreadableFileError
-from hpcalt.formats.netcdf_input import CLASSIC_MAGIC, HDF5_MAGIC, NetcdfFile, open_netcdf
+from hpcalt.formats.netcdf_input import CLASSIC_MAGIC, HDF5_MAGIC, open_netcdf
+from hpcalt.formats.netcdf_variables import NetcdfFile
 from hpcalt.formats.passes import leftovers, mgdr, netcdf_product, packages
 from hpcalt.formats.passes.packages import Content, open_content
 from hpcalt.formats.passes.text.reader import read_text_table

@@ -14,7 +14,8 @@ _NAMED_LIKE_NO_DATA = re.compile(
     r"(?i)((readme|licen[cs]e|manifest|changelog|checksums?|md5sums?|sha\d*sums?|thumbs\.db"
     r"|index\.html?|wget-log|nohup\.out).*"
     r"|.*\.(txt|md|rst|md5|sha\d*|cksum|sum|xml|xsd|html?|pdf|json|toml|ya?ml|[ct]sv|log|lst|ini|cdl"
-    rf"|sh|pyc?|png|jpe?g|gif|tiff?|svg|km[lz]|docx?|pptx?|dmrpp|bufr|aria2|lock)){_COMPRESSION}"
+    r"|sh|pyc?|png|jpe?g|gif|tiff?|svg|km[lz]|docx?|pptx?|dmrpp|bufr|aria2|lock|out|err"
+    rf"|[oe]\d+|np[yz]|pkl|pickle|fig|e?ps|webp|mp4|avi|shp|shx|dbf|prj)){_COMPRESSION}"
 )
 _NAMED_LIKE_NO_TABLE = re.compile(
     r"(?i)\.(md|rst|xml|dmrpp|kml|svg|json|ipynb|toml|ya?ml|sh|sbatch|py|m|r|jl|f90|c|log)$"

@@ -1,18 +1,17 @@
 """Read any netCDF product that a table of variable names describes, or a plain table of heights."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from hpcalt.errors import UnreadableFileError
-from hpcalt.formats.netcdf_input import AXIS_ATTRIBUTES, NetcdfFile
+from hpcalt.formats.netcdf_variables import AXIS_ATTRIBUTES, NetcdfFile
 from hpcalt.formats.passes.netcdf.columns import Columns, is_empty
 from hpcalt.formats.passes.netcdf.high_rate import read_high_rate
 from hpcalt.formats.passes.netcdf.identity import header_of
 from hpcalt.formats.passes.netcdf.producer import SUMMED
 from hpcalt.formats.passes.netcdf.recipe import Recipe, already_corrected, choose_recipe
-from hpcalt.formats.passes.netcdf.recognition import PLAIN_TABLE, listed, recognise
+from hpcalt.formats.passes.netcdf.recognition import PLAIN_TABLE, recognise
 from hpcalt.formats.source import Probe, ReadOptions
 from hpcalt.geometry.ellipsoid import ellipsoid_of_axis, height_to_topex_m
 from hpcalt.records import (
@@ -26,6 +25,8 @@ from hpcalt.records import (
     Header,
     Records,
 )
+from hpcalt.tables.columns import LARGEST_USUAL_HEIGHT_M, unused_flags
+from hpcalt.tables.products import Product
 
 _LARGEST_USUAL_ANOMALY_M = 1.0  # of a table's median
 
@@ -46,6 +47,9 @@ def read(file: NetcdfFile, options: ReadOptions) -> Records:
     if name == PLAIN_TABLE:
         _check_unstated_unit(columns, recipe, options)
         _warn_of_editing(file, recipe)
+    elif product.corrected:
+        _warn_of_size(columns, recipe)
+    _warn_of_lost_gps_orbit(product, recipe)
     fields = {
         quantity: columns.values(quantity, source) for quantity, source in recipe.used.items()
     }
@@ -120,12 +124,31 @@ def _check_unstated_unit(columns: Columns, recipe: Recipe, options: ReadOptions)
     )
 
 
-def _warn_of_editing(file: NetcdfFile, recipe: Recipe) -> None:
-    if flags := [name for name in file.shapes if re.search(r"(?i)flag|qual|(^|_)qc", name)]:
-        recipe.warnings["unused flags"] = (
-            f"bad heights may remain, since a plain table is not edited by its {listed(flags)}; "
-            "describe the flags under [products] in the config"
+def _warn_of_size(columns: Columns, recipe: Recipe) -> None:
+    """No limit catches a wrong unit in an anomaly that its producer has edited."""
+    source = recipe.used["anomaly"]
+    sizes_m = np.abs(columns.values("anomaly", source)[:: 1 + len(columns) // 512])
+    large = np.count_nonzero(sizes_m > LARGEST_USUAL_HEIGHT_M)
+    if large > np.count_nonzero(sizes_m <= LARGEST_USUAL_HEIGHT_M):
+        recipe.warnings["unit"] = (
+            f"most of '{source}' is over {LARGEST_USUAL_HEIGHT_M} m, too much for the sea; check "
+            "its attributes `units` and `scale_factor`"
         )
+
+
+def _warn_of_lost_gps_orbit(product: Product, recipe: Recipe) -> None:
+    source = recipe.used.get("anomaly" if recipe.finished else "altitude", "")
+    own = source == recipe.own.get("anomaly" if recipe.finished else "altitude")
+    if "GPS-OGDR" in product.title and own and "gps" not in source:
+        recipe.warnings["no GPS orbit"] = (
+            f"the heights rest on the onboard orbit of '{source}', which can be decimetres off, "
+            "since this GPS-OGDR lacks its GPS orbit and anomaly; fetch it again with them"
+        )
+
+
+def _warn_of_editing(file: NetcdfFile, recipe: Recipe) -> None:
+    if warning := unused_flags(file.shapes):
+        recipe.warnings["unused flags"] = f"{warning}, or describe them under [products]"
     elif "ssha" in recipe.used["anomaly"].lower():  # the agencies' name for an unedited anomaly
         recipe.warnings["no flags"] = (
             f"bad heights may remain, since '{recipe.used['anomaly']}' comes with no flags by which "

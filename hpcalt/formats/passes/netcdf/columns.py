@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from hpcalt.errors import UnreadableFileError
-from hpcalt.formats.netcdf_input import NetcdfFile, stored_name
+from hpcalt.formats.netcdf_variables import NetcdfFile, stored_name
 from hpcalt.formats.passes.netcdf.recognition import listed, time_variable
 from hpcalt.formats.source import evaluate, terms_of, tidy_positions
 from hpcalt.formats.units import angle_factor, speed_factor
@@ -15,6 +15,7 @@ from hpcalt.tables.products import FlagTest, Product
 
 # The coarsest steps that do no harm.
 _STEP_M, _STEP_S, _STEP_DEG = 0.002, 1.0, 0.005
+_FEWEST_ROUNDED = 8  # distinct values, before their last digits tell anything
 
 
 def is_empty(values: Array) -> bool:
@@ -22,14 +23,27 @@ def is_empty(values: Array) -> bool:
     return bool(len(values) and np.isnan(values[len(values) // 2]) and np.isnan(values).all())
 
 
+def _rounding_step(values: Array) -> float:
+    """The decimal or binary step on which large values lie; 0 if they are too few to tell."""
+    sample = np.unique(values[np.isfinite(values)][:: 1 + len(values) // 256])
+    if len(sample) < _FEWEST_ROUNDED:
+        return 0.0
+    bits = np.abs(sample).view(np.uint64)
+    used = int(np.bitwise_or.reduce(bits + (bits & 1)))  # bit grooming pads with ones too
+    binary = float(np.spacing(np.abs(sample).max())) * min(used & -used, 2**52)
+    whole = (step for step in (1, 0.1, 0.01) if np.abs(np.sin(np.pi * sample / step)).max() < 1e-4)
+    return max(binary, next(whole, 0.0))
+
+
 class _NotLengths:
     """A file's variables in m/s if they are speeds, and else in their own units."""
 
-    def __init__(self, file: NetcdfFile) -> None:
-        self.file, self.has = file, file.has
+    def __init__(self, file: NetcdfFile, measured: bool) -> None:
+        self.file, self.has, self.measured = file, file.has, measured
 
     def values(self, name: str) -> Array:
-        return self.file.scaled(name, speed_factor(self.file.text("units", name)) or 1.0)
+        factor = speed_factor(self.file.text("units", name)) or 1.0
+        return self.file.scaled(name, factor, self.measured)
 
 
 class Columns:
@@ -90,11 +104,10 @@ class Columns:
     def values(self, quantity: str, expression: str) -> Array:
         """A sum of variables in our units. The array is shared, so it is not to be changed."""
         if expression not in self._values:
-            is_length = MEASURES.get(quantity, "m") == "m" and quantity not in (
-                "cycle",
-                "pass_number",
-            )
-            values = evaluate(self.file if is_length else _NotLengths(self.file), expression)
+            measured = quantity not in ("cycle", "pass_number")
+            is_length = measured and MEASURES.get(quantity, "m") == "m"
+            source = self.file if is_length else _NotLengths(self.file, measured)
+            values = evaluate(source, expression)
             self._values[expression] = self._per_record(quantity, values)
         return self._values[expression]
 
@@ -109,6 +122,13 @@ class Columns:
             self.file.path,
             f"its {quantity} does not have one value per record; name another variable",
         )
+
+    def find_rounding(self, sources: dict[str, str]) -> None:
+        """Note the step of variables that were all rounded, and then saved in double precision."""
+        if not any(self.file.steps.get(name, 1) for name in sources.values()):
+            steps_m = {name: _rounding_step(self.values(q, name)) for q, name in sources.items()}
+            if min(steps_m.values()) > _STEP_M:
+                self.file.steps |= steps_m
 
     def too_coarse(self, expression: str) -> dict[str, float]:
         """The variables of a length that was read whose step is too long for a height, in metres."""

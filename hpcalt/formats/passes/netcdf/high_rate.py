@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcalt.errors import UnreadableFileError
-from hpcalt.formats.netcdf_input import NetcdfFile
+from hpcalt.formats.netcdf_variables import NetcdfFile
 from hpcalt.records import Array, HighRate
 from hpcalt.tables.products import HighRateNames
 

@@ -2,7 +2,7 @@
 
 import re
 
-from hpcalt.formats.netcdf_input import NetcdfFile
+from hpcalt.formats.netcdf_variables import NetcdfFile
 from hpcalt.records import FINAL, INTERIM, NEAR_REAL_TIME, Header
 from hpcalt.tables.products import Product
 

@@ -148,6 +148,8 @@ class _Chooser:
                 self.stood_in[quantity] = fault
             elif quantity != "anomaly" and (expected or quantity in self.product.stand_ins):
                 self.faults[quantity], self.recipe.lacking[quantity] = fault, source
+        if {"altitude", "range"} <= self.own.keys():
+            self.columns.find_rounding({q: self.own[q] for q in ("altitude", "range")})
         if not self.product.corrected and (source := self.own.get("pole_tide")):
             sample_m = np.abs(self.columns.values("pole_tide", source)[::16])
             wrong = np.count_nonzero(sample_m > _LARGEST_POLE_TIDE_M)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from hpcalt.errors import UnreadableFileError
-from hpcalt.formats.netcdf_input import SPELLINGS, NetcdfFile, stored_name
+from hpcalt.formats.netcdf_variables import SPELLINGS, NetcdfFile, stored_name
 from hpcalt.formats.source import ForeignNetcdfError, ReadOptions, first_available, terms_of
 from hpcalt.tables.columns import TOPOGRAPHY_NAMES, USUAL_NAMES
 from hpcalt.tables.products import Product
@@ -52,6 +52,8 @@ def _find(file: NetcdfFile, options: ReadOptions) -> tuple[str, Product]:
             if placed and (not product.corrected or first_available(file, heights)):
                 return name, product
             suspect = suspect or _Match(name, product)
+    if renamed := _with_usual_places(file, options):
+        return renamed
     match = _likeliest(file, options.products.items()) or suspect
     if not (match and (match.readable or (match.certain and not options.columns))):
         file.group = ""
@@ -63,6 +65,21 @@ def _find(file: NetcdfFile, options: ReadOptions) -> tuple[str, Product]:
     # A file that is of a product but lacks something is refused later, in that product's terms.
     file.group, file.spelling = match.product.group, match.spelling
     return match.name, match.product
+
+
+def _with_usual_places(file: NetcdfFile, options: ReadOptions) -> tuple[str, Product] | None:
+    """A whole product whose user has renamed its time or position, as `lat` to `latitude`."""
+    for name, product in options.products.items():
+        file.group = product.group
+        if product.corrected or not all(map(file.has, product.detect)):
+            continue
+        places = {
+            role: next(filter(file.has, (getattr(product, role), *USUAL_NAMES[role])), None)
+            for role in ("time", "latitude", "longitude")
+        }
+        if all(places.values()):
+            return name, product.model_copy(update=places)
+    return None
 
 
 def time_variable(file: NetcdfFile, product: Product) -> str | None:

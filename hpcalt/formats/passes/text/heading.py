@@ -24,7 +24,6 @@ NAMES = {
     "mission": ("mission", "mission_name", "satellite", "sat", "platform", "platform_id"),
     "variable": ("variable", "parameter"),
     "value": ("value",),
-    "flag": ("flag", "flags", "quality", "quality_flag", "qc", "nasa_flag"),
     **{name: (name, name[:3]) for name in CALENDAR},
 }
 _UNITS_BY_NAME = {
@@ -56,6 +55,7 @@ class Layout:
     heading: str  # its line, which may come again
     titles: str  # all that stands above the rows
     columns: dict[str, Column]  # by quantity
+    names: list[str]  # of all columns, if there is a heading
 
 
 def is_topography(name: str) -> bool:
@@ -117,9 +117,8 @@ def find_layout(path: Path, lines: list[str], options: ReadOptions) -> Layout | 
     columns = {quantity: _column(k, heading, units) for quantity, k in places.items()}
     if repeated := [c.name for c in columns.values() if heading.count(c.name) > 1]:
         raise UnreadableFileError(path, f"it has two columns named '{repeated[0]}'; rename one")
-    return Layout(
-        first_row, separator, width, above[at] if heading else "", "\n".join(above), columns
-    )
+    line = above[at] if heading else ""
+    return Layout(first_row, separator, width, line, "\n".join(above), columns, heading)
 
 
 def _find_rows(lines: list[str]) -> tuple[str | None, int, int | None]:

@@ -32,6 +32,7 @@ from hpcalt.formats.text_rows import TOTAL, TYPOGRAPHY, is_number
 from hpcalt.formats.units import length_factor, metres_per
 from hpcalt.records import FINAL, NEAR_REAL_TIME, Array, Header
 from hpcalt.science.alongtrack.satellites import split_satellites
+from hpcalt.tables.columns import LARGEST_USUAL_HEIGHT_M, unused_flags
 
 FORMAT = "text_table"
 _HEAD_LINES, _ROWS_AT_ONCE = 400, 20_000
@@ -41,7 +42,6 @@ _EPOCH_IN_TITLE = re.compile(
     r"(?i)\b(?:second|minute|hour|day)s since \d{4}-\d+-\d+(?:[ T]\d+:[\d:.]+)?"
 )
 _MISSION_IN_TITLE = re.compile(r"(?im)^\W*(?:mission|satellite)\s*[:=]\s*([\w /-]*\w)")
-_LARGEST_USUAL_M = 2.5  # of nine in ten anomalies, or dynamic topographies
 # CMEMS's name of each term that its anomalies have lost, and its sign.
 _CMEMS_TERMS = {
     "ocean_tide": ("ocean_tide", 1),
@@ -179,11 +179,8 @@ def _wide_tracks(
     for name in {"cycle", "pass_number"} & columns.keys():
         columns[name][(columns[name] < 0) | (columns[name] >= 9999)] = np.nan
     warnings = {}
-    if flag := layout.columns.get("flag"):
-        warnings["table_flags"] = (
-            f"the column '{flag.name}' of a table is not used for editing; if it marks bad heights, "
-            "take their rows out"
-        )
+    if warning := unused_flags(layout.names):
+        warnings["table_flags"] = warning
     recipe = {"anomaly": height.name}
     header = Header(
         FORMAT, "Text table", mission, "", (-1, ""), recipe,
@@ -218,7 +215,7 @@ def _metres_per_unit(
             path, f"its title speaks of {mentioned[0]}; give the unit of its heights, {remedy}"
         )
     sizes = np.abs(values[np.isfinite(values)])
-    if len(sizes) and (usual := np.quantile(sizes, 0.9)) > _LARGEST_USUAL_M:
+    if len(sizes) and (usual := np.quantile(sizes, 0.9)) > LARGEST_USUAL_HEIGHT_M:
         raise UnreadableFileError(
             path,
             f"its heights ({height.name}) reach {usual:.3g}, too much for anomalies in metres; check "

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcalt.errors import UnreadableFileError
+from hpcalt.formats.fill_values import is_fill
 from hpcalt.formats.passes.text.cells import MJD_UNITS, Cells
 from hpcalt.formats.passes.text.heading import is_topography
 from hpcalt.formats.passes.text.track import TextTrack, as_topography, joined
@@ -135,7 +136,8 @@ def _columns(path: Path, one: _Pass, height: int) -> dict[str, Array]:
     name, units = one.columns[height]
     if (metres := length_factor(units or "m")) is None:
         raise UnreadableFileError(path, f"its {name} is in '{units}'; check input.columns.anomaly")
-    found["anomaly"] = cells[height].numbers() * metres
+    values = cells[height].numbers()
+    found["anomaly"] = np.where(is_fill(values), np.nan, values * metres)
     for name, key in (("cycle", "cycle"), ("pass_number", "pass")):
         found[name] = np.full(len(one.rows), _stated(path, one, key))
     return found
