@@ -71,4 +71,6 @@ def _among(size: Array, marks: Array) -> Array:
     """
     single, known = np.minimum(size, _HUGE).astype(np.float32), np.sort(marks.astype(np.float32))
     found = np.asarray(known.take(np.searchsorted(known, single), mode="clip") == single)
-    return found & ~np.isin(size, _ROUND) if found.any() else found
+    if found.any():
+        found &= ~np.isin(single, _ROUND) | np.isin(size, marks)
+    return found

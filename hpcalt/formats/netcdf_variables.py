@@ -1,6 +1,7 @@
 """The variables of an open netCDF file, decoded to float64 in metres and seconds."""
 
 import re
+import warnings
 from abc import ABC, abstractmethod
 from functools import cache, cached_property
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.fill_values import is_fill
 from hpcalt.formats.units import length_factor, time_scale
+from hpcalt.geometry.timescale import EPOCH
 from hpcalt.records import Array
 
 AXIS_ATTRIBUTES = ("ellipsoid_axis", "ellipsoid_semi_major_axis", "semi_major_ellipsoid_axis")
@@ -83,6 +85,11 @@ class NetcdfFile(ABC):
         value = self.attribute(key, name)
         return "" if value is None else str(value).strip()
 
+    def units(self, name: str) -> str:
+        """A variable's units, also under the attributes that people write for CF's."""
+        stated = (self.text(key, name) for key in ("units", "unit", "Units", "UNITS", "Unit"))
+        return next(filter(None, stated), "")
+
     def unpacked(self, name: str, measured: bool = False) -> Array:
         """A variable in its own units. Valid ranges are ignored: many do not fit their type.
 
@@ -137,7 +144,7 @@ class NetcdfFile(ABC):
         """A length in metres."""
         if name.startswith("@"):
             return self._selected(name)
-        units = self.text("units", name)
+        units = self.units(name)
         factor = length_factor(self.length_units if units in ("", "1") else units)
         if factor is None:
             raise UnreadableFileError(
@@ -166,7 +173,9 @@ class NetcdfFile(ABC):
     def time_s(self, name: str, default_units: str = "") -> Array:
         """A CF time variable in seconds since 1990."""
         calendar = self.text("calendar", name).lower() or "standard"
-        units = self.text("units", name)
+        units = self.units(name)
+        if not units and (raw := self.raw(name)).dtype.kind in "OS":
+            return self._dates_s(name, raw)
         if default_units and "since" not in units.lower():
             units = default_units
         try:
@@ -177,6 +186,17 @@ class NetcdfFile(ABC):
             )
             raise UnreadableFileError(self.path, f"{error}; {remedy}") from error
         return self.scaled(name, seconds) - to_epoch_s
+
+    def _dates_s(self, name: str, texts: Array) -> Array:
+        dates = np.char.rstrip(texts.astype("U"), "Z")
+        try:
+            with warnings.catch_warnings(action="error"):  # as of a time zone
+                moments = dates.astype("M8[us]")
+        except (ValueError, Warning) as error:
+            reason = f"its '{name}' holds unclear dates; write them in UTC, as 2024-01-22T05:30:28"
+            raise UnreadableFileError(self.path, reason) from error
+        self.steps[name] = 0.0
+        return (moments - np.datetime64(EPOCH)) / np.timedelta64(1, "s")
 
 
 def _numbers(attribute: Any) -> Any:

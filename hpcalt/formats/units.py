@@ -5,7 +5,7 @@ import re
 from functools import cache
 from typing import Any
 
-from hpcalt.geometry.timescale import EPOCH
+from hpcalt.geometry.timescale import DAY_S, EPOCH
 
 _PREFIXES = {"": 1.0, "k": 1e3, "d": 0.1, "c": 1e-2, "m": 1e-3, "u": 1e-6, "µ": 1e-6}
 _PREFIXES |= {"kilo": 1e3, "deci": 0.1, "centi": 1e-2, "milli": 1e-3, "micro": 1e-6}
@@ -16,6 +16,9 @@ _LENGTH = r"(?:(?P<short>[kdcmuµ]?)m|(?P<long>kilo|deci|centi|milli|micro|)met(
 _OF_LENGTH = re.compile(_FACTOR + _LENGTH + r"\.?(?: \(m\)| (?:above|relative|wrt)\b.*)?")
 _OF_SPEED = re.compile(_FACTOR + _LENGTH + r"(?: ?/ ?| per |[ .*](?=s\^?-1))s(?:ec|econd|\^?-1)?")
 _OF_ANGLE = re.compile(_FACTOR + r"(?:(?P<radian>rad(?:ian)?s?)|(?P<micro>micro ?)?deg.*)")
+_REVERSED = re.compile(r"(?i)(°|deg(rees?)?)?[ _]?(w|west|s|south)(?<!degs)(?<!degrees)")
+MJD_UNITS = "days since 1858-11-17"
+_DATENUM_1990 = 726834  # MATLAB's number of the day
 _EPOCH = re.compile(
     r"(?:(?P<year>[-+]?\d{1,4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)(?!\d)"
     r"|(?P<year2>\d{4})(?P<month2>\d\d)(?P<day2>\d\d))"
@@ -25,8 +28,9 @@ _EPOCH = re.compile(
     r"(?:\s*(?:(?P<sign>[-+])|(?=0))(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?",
     re.IGNORECASE,
 )
+_ZONE = r"(?!GMT|UT\b)([A-Z]{1,3}T|ME[SZ]+)"
 # What would shift the date if it followed. HY-2's leftover bytes and remarks such as TAI do not.
-_UNCLEAR = re.compile(r"\s*\(?(?!GMT|UT\b)([A-Z]{1,3}T|ME[SZ]+|[AaPp][Mm])\)?\s*$|\s*\d\d?:\d\d")
+_UNCLEAR = re.compile(rf"\s*\(?({_ZONE}|[AaPp][Mm])\)?\s*$|\s*\d\d?:\d\d")
 _SECONDS = {
     name: seconds
     for names, seconds in (
@@ -75,17 +79,25 @@ def speed_factor(units: str) -> float | None:
 
 @cache
 def angle_factor(units: str) -> float:
-    """The degrees in a unit of latitude or longitude."""
+    """The degrees north or east in a unit of latitude or longitude."""
+    sign = -1.0 if _REVERSED.fullmatch(units.strip()) else 1.0
     if not (match := _match(_OF_ANGLE, units)):
-        return 1.0
-    return _factor(match) * (math.degrees(1) if match["radian"] else 1e-6 if match["micro"] else 1)
+        return sign
+    degrees = math.degrees(1) if match["radian"] else 1e-6 if match["micro"] else 1
+    return sign * _factor(match) * degrees
 
 
 @cache
 def time_scale(units: str, calendar: str) -> tuple[float, float]:
-    """Seconds per unit, and the seconds from the CF reference date to 1990-01-01."""
+    """Seconds per unit, and the seconds from the CF reference date to 1990-01-01.
+
+    The units may also be "mjd" or MATLAB's "datenum".
+    """
     import cftime
 
+    if units.lower() == "datenum":
+        return DAY_S, _DATENUM_1990 * DAY_S
+    units = MJD_UNITS if units.lower() == "mjd" else units
     match = re.fullmatch(r"\s*(\w+)\s+since\s+(.+)", units, re.IGNORECASE)
     name = match[1].lower() if match else ""
     seconds = _SECONDS.get(name) or _SECONDS.get(name.removesuffix("s"))
@@ -95,6 +107,11 @@ def time_scale(units: str, calendar: str) -> tuple[float, float]:
         raise ValueError(f"the calendar '{calendar}' is not the one that satellites keep")
     day, after_s = _epoch(match[2])
     return seconds, float(cftime.date2num(EPOCH, f"seconds since {day}", calendar)) - after_s
+
+
+def is_other_zone(text: str) -> bool:
+    """Whether a text is the name of a time zone, such as EST or UTC+9, and not of UTC."""
+    return bool(re.fullmatch(rf"{_ZONE}|(?i:local.*|(UTC|GMT) ?[-+] ?0?[1-9].*)", text.strip()))
 
 
 def _epoch(text: str) -> tuple[str, float]:

@@ -17,6 +17,8 @@ USUAL_NAMES: dict[str, tuple[str, ...]] = {
         "ssha_unfiltered",
         "sea_level_anomaly",
         "sea_surface_height_anomaly",
+        "sea_surface_height_above_sea_level",
+        "ssh_anomaly",
         "anomaly",
     ),
     "cycle": ("cycle", "cycle_number"),

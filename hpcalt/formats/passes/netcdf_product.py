@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.netcdf_variables import AXIS_ATTRIBUTES, NetcdfFile
+from hpcalt.formats.passes.motion import check_motion
 from hpcalt.formats.passes.netcdf.columns import Columns, is_empty
 from hpcalt.formats.passes.netcdf.high_rate import read_high_rate
 from hpcalt.formats.passes.netcdf.identity import header_of
@@ -47,6 +48,7 @@ def read(file: NetcdfFile, options: ReadOptions) -> Records:
     if name == PLAIN_TABLE:
         _check_unstated_unit(columns, recipe, options)
         _warn_of_editing(file, recipe)
+        recipe.warnings |= check_motion(file.path, _placed(columns))
     elif product.corrected:
         _warn_of_size(columns, recipe)
     _warn_of_lost_gps_orbit(product, recipe)
@@ -111,7 +113,7 @@ def _header(name: str, columns: Columns, recipe: Recipe, options: ReadOptions) -
 
 def _check_unstated_unit(columns: Columns, recipe: Recipe, options: ReadOptions) -> None:
     source = recipe.used["anomaly"]
-    if options.length_units or columns.file.text("units", source) not in ("", "1"):
+    if options.length_units or columns.file.units(source) not in ("", "1"):
         return
     sizes = np.abs(columns.values("anomaly", source))
     if np.count_nonzero(sizes > _LARGEST_USUAL_ANOMALY_M) > np.count_nonzero(sizes <= 1):
@@ -122,6 +124,12 @@ def _check_unstated_unit(columns: Columns, recipe: Recipe, options: ReadOptions)
     recipe.warnings["unit"] = (
         f"'{source}' states no unit, and was taken to be in metres; set input.length_units"
     )
+
+
+def _placed(columns: Columns) -> list[Array]:
+    places = columns.time_s, columns.latitude_deg, columns.longitude_deg
+    known = np.isfinite(sum(places))
+    return [values[known] for values in places]
 
 
 def _warn_of_size(columns: Columns, recipe: Recipe) -> None:

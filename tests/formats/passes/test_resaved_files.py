@@ -49,7 +49,8 @@ def test_a_height_that_looks_like_a_fill_is_kept_among_its_like():
 
 
 @pytest.mark.parametrize(
-    ("cell", "kept"), [(100, True), (-1000, True), (0.1, True), (-998, False), (-0.999, False)]
+    ("cell", "kept"),
+    [(100, True), (-1000.0000001, True), (0.1, True), (-998, False), (-0.999, False)],
 )
 def test_a_round_number_in_a_table_is_no_fill(tmp_path, cell, kept):
     (tmp_path / "a.csv").write_text(f"cycle,bias\n1,0.002\n2,{cell}\n3,0.001\n")
@@ -136,6 +137,56 @@ def test_an_agencys_flags_in_a_text_table_are_named(track, tmp_path):
         "not edited by its 'surface_type', 'rain_flag'"
         in read_edited(tmp_path / "a.csv").warnings[0]
     )
+
+
+@pytest.mark.parametrize(
+    ("units", "factor"), [("degrees_west", -1), ("radians", np.pi / 180), ("degrees", 1)]
+)
+def test_the_unit_of_a_longitude(track, tmp_path, units, factor):
+    heading = f"time (seconds since 1990-01-01),lat,lon ({units}),ssh_anomaly_metres"
+    rows = track.T * [1, 1, factor, 1]
+    np.savetxt(tmp_path / "a.csv", rows, "%.9f", ",", header=heading, comments="")
+    file = anomalies(track, track[3], "m").put("longitude", rows[:, 2], units=units)
+    for path in (tmp_path / "a.csv", file.write(tmp_path / "a.nc")):
+        np.testing.assert_allclose(read_edited(path).records.longitude_deg, track[2], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("heading", "words"),
+    [
+        ("time (JST),lat,lon,sla", "write them in UTC"),
+        ("time (UTC+9),lat,lon,sla", "write them in UTC"),
+        ("# in dm\ntime (UTC),lat,lon,sla", "speaks of dm"),
+    ],
+)
+def test_a_heading_that_would_shift_the_rows_is_refused(tmp_path, heading, words):
+    (tmp_path / "a.csv").write_text(f"{heading}\n2022-01-01T09:00:00,10.0,20.0,0.5\n")
+    with pytest.raises(hpcalt.InputError, match=words):
+        read_edited(tmp_path / "a.csv")
+
+
+def test_the_times_and_units_that_people_write_into_netcdf(track, tmp_path):
+    file = anomalies(track, track[3], "m").put("SLA", 10 * track[3], Units="dm")
+    days, moments = track[0] / 86400, np.datetime64("1990") + (1e6 * track[0]).astype("m8[us]")
+    del file.values["time"]
+    for name, values, settings in (
+        ("mjd", days + 47892, ()),
+        ("time", days + 726834, ("input.time_units=datenum",)),
+        ("time", moments.astype(str), ()),
+    ):
+        found = read_edited(file.put(name, values).write(tmp_path / "a.nc"), *settings)
+        np.testing.assert_allclose(found.records.time_s, track[0], rtol=0, atol=1e-4)
+        np.testing.assert_allclose(found.edited_m, track[3])
+        assert not found.warnings
+
+
+def test_a_netcdf_table_must_move_like_one_satellite(track, tmp_path):
+    two = np.hstack([track, track + np.array([[0.4], [0], [40], [0]])])
+    said = read_edited(anomalies(two, two[3], "m").write(tmp_path / "a.nc")).warnings
+    assert "are not those of one satellite" in said[0]
+    by_day = anomalies(np.r_[track[:1] // 86400 * 86400, track[1:]], track[3], "m")
+    with pytest.raises(hpcalt.InputError, match="rows far apart share a time"):
+        read_edited(by_day.write(tmp_path / "b.nc"))
 
 
 def test_a_jobs_logs_and_saved_arrays_beside_the_data(track, tmp_path):

@@ -42,7 +42,7 @@ class _NotLengths:
         self.file, self.has, self.measured = file, file.has, measured
 
     def values(self, name: str) -> Array:
-        factor = speed_factor(self.file.text("units", name)) or 1.0
+        factor = speed_factor(self.file.units(name)) or 1.0
         return self.file.scaled(name, factor, self.measured)
 
 
@@ -65,7 +65,7 @@ class Columns:
                 )
         time, *place = names.values()
         axes = [file.time_s(time, product.time_units)]
-        axes += [file.scaled(name, angle_factor(file.text("units", name))) for name in place]
+        axes += [file.scaled(name, angle_factor(file.units(name))) for name in place]
         axes = [np.atleast_1d(np.squeeze(axis)) for axis in axes]
         if axes[0].ndim != 1 or len({axis.shape for axis in axes}) > 1:
             raise UnreadableFileError(

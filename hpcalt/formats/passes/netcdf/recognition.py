@@ -169,7 +169,7 @@ def _plain_table(file: NetcdfFile, options: ReadOptions) -> Product:
         detect=(str(height),),
         **{role: needed[role] for role in ("time", "latitude", "longitude")},  # type: ignore[arg-type]
         length_units=options.length_units or "m",  # type: ignore[arg-type]
-        time_units=options.time_units,
+        time_units="mjd" if "mjd" in str(found["time"]).lower() else options.time_units,
         variables={"anomaly": () if topography else (str(height),)},
         topography=(topography,) if topography else (),
         cycle=found["cycle"] or "",

@@ -14,11 +14,9 @@ from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.fill_values import is_usual_fill
 from hpcalt.formats.text_rows import MISSING, is_number, to_float
 from hpcalt.formats.units import time_scale
-from hpcalt.geometry.timescale import DAY_S, EPOCH, to_seconds
+from hpcalt.geometry.timescale import EPOCH, to_seconds
 from hpcalt.records import Array
 
-MJD_UNITS = "days since 1858-11-17"
-_DATENUM_1990 = 726834  # MATLAB's number of the day
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = r"(?:[ T_]+(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d*)?))?)? ?(?:Z|UTC|GMT|\+00:?00)?"
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)" + _CLOCK)
@@ -89,10 +87,8 @@ def seconds_of(path: Path, values: Array, units: str) -> Array:
         years = np.arange(1970, 2101)
         starts_s = [to_seconds(datetime(year, 1, 1)) for year in years]
         return np.interp(values, years, starts_s, np.nan, np.nan)
-    if units.lower() == "datenum":
-        return (values - _DATENUM_1990) * DAY_S
     try:
-        seconds, to_epoch_s = time_scale(MJD_UNITS if units.lower() == "mjd" else units, "standard")
+        seconds, to_epoch_s = time_scale(units, "standard")
     except ValueError as error:
         cause = f"its times are in '{units}'" if units else "it does not say what its times count"
         raise UnreadableFileError(

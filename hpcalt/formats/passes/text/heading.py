@@ -8,9 +8,10 @@ from pathlib import Path
 
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.passes.leftovers import unknown_table
-from hpcalt.formats.passes.text.cells import MJD_UNITS, is_missing
+from hpcalt.formats.passes.text.cells import is_missing
 from hpcalt.formats.source import ReadOptions
 from hpcalt.formats.text_rows import COMMENT, is_number
+from hpcalt.formats.units import MJD_UNITS
 from hpcalt.tables.columns import TOPOGRAPHY_NAMES, USUAL_NAMES
 
 CALENDAR = ("year", "month", "day", "hour", "minute", "second")
@@ -33,7 +34,10 @@ _UNITS_BY_NAME = {
     "year": "years",
     "datenum": "datenum",
 }
-_SUFFIX = re.compile(r"(.+?)_(?:in_)?(mm|cm|dm|m|utc|deg(?:rees?)?(?:_?(?:[ne]|north|east))?)")
+_SUFFIX = re.compile(
+    r"(.+?)_(?:in_)?(mm|cm|dm|m|(?:milli|centi)?met(?:er|re)s?|utc|rad(?:ians)?"
+    r"|deg(?:rees?)?(?:_?(?:[nesw]|north|east|south|west))?)"
+)
 _CLOCK_AFTER_DATE = re.compile(r"(?<=\d) +(?=\d\d?:\d\d)")
 _HEADING_CELL = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|[(\[][^)\]]*[)\]]')
 _WORD = re.compile(r"[^\W\d_]{3}")

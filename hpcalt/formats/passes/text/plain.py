@@ -29,7 +29,7 @@ from hpcalt.formats.passes.text.heading import (
 from hpcalt.formats.passes.text.track import PLACES, TextTrack, as_topography, joined
 from hpcalt.formats.source import ReadOptions
 from hpcalt.formats.text_rows import TOTAL, TYPOGRAPHY, is_number
-from hpcalt.formats.units import length_factor, metres_per
+from hpcalt.formats.units import angle_factor, is_other_zone, length_factor, metres_per
 from hpcalt.records import FINAL, NEAR_REAL_TIME, Array, Header
 from hpcalt.science.alongtrack.satellites import split_satellites
 from hpcalt.tables.columns import LARGEST_USUAL_HEIGHT_M, unused_flags
@@ -37,7 +37,7 @@ from hpcalt.tables.columns import LARGEST_USUAL_HEIGHT_M, unused_flags
 FORMAT = "text_table"
 _HEAD_LINES, _ROWS_AT_ONCE = 400, 20_000
 _DIGIT = re.compile(r"\d")
-_SMALL_UNIT_IN_TITLE = re.compile(r"(?i)\b(mm|cm|(milli|centi)met(re|er)s?)\b")
+_SMALL_UNIT_IN_TITLE = re.compile(r"(?i)\b(mm|cm|dm|(milli|centi|deci)met(re|er)s?)\b")
 _EPOCH_IN_TITLE = re.compile(
     r"(?i)\b(?:second|minute|hour|day)s since \d{4}-\d+-\d+(?:[ T]\d+:[\d:.]+)?"
 )
@@ -144,6 +144,8 @@ def _columns(
     found = {"time": _time_s(layout, cells, options)}
     wanted = ("latitude", "longitude", "value" if is_long else "anomaly", "cycle", "pass_number")
     found |= {name: cells[name].numbers() for name in wanted if name in cells}
+    for name in ("latitude", "longitude"):
+        found[name] *= angle_factor(layout.columns[name].units)
     for name in ("mission", "variable") if is_long else ("mission",):
         if name in cells:
             texts = (text.strip(" \"'") for text in cells[name].texts)
@@ -157,6 +159,8 @@ def _time_s(layout: Layout, cells: dict[str, Cells], options: ReadOptions) -> Ar
         return calendar_s([cells[name].numbers() for name in CALENDAR])
     quantity = next(name for name in ("time", "date", "year") if name in cells)
     column, stated = cells[quantity], layout.columns[quantity].units
+    if is_other_zone(stated):
+        raise UnreadableFileError(column.path, f"its times are in '{stated}'; write them in UTC")
     clocks = (re.match(r"[\s\"']*\d\d?:", text) for text in column.texts[:20])
     if quantity == "time" and "date" in cells and any(clocks):
         both = zip(cells["date"].texts, column.texts, strict=True)

@@ -10,12 +10,12 @@ import numpy as np
 
 from hpcalt.errors import UnreadableFileError
 from hpcalt.formats.fill_values import is_fill
-from hpcalt.formats.passes.text.cells import MJD_UNITS, Cells
+from hpcalt.formats.passes.text.cells import Cells
 from hpcalt.formats.passes.text.heading import is_topography
 from hpcalt.formats.passes.text.track import TextTrack, as_topography, joined
 from hpcalt.formats.source import ReadOptions
 from hpcalt.formats.text_rows import TYPOGRAPHY
-from hpcalt.formats.units import length_factor
+from hpcalt.formats.units import MJD_UNITS, length_factor
 from hpcalt.records import Array, Header
 
 MARK = "# RADS_ASC"

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcalt.errors import UnreadableFileError
+from hpcalt.formats.passes.motion import check_motion
 from hpcalt.formats.source import ReadOptions, check_count, tidy_positions
 from hpcalt.records import (
     ABSOLUTE_TOPOGRAPHY,
@@ -18,7 +19,6 @@ from hpcalt.records import (
 )
 from hpcalt.science.alongtrack import satellites
 
-_MOST_IMPOSSIBLE_STEPS = 0.2
 PLACES = ("time", "latitude", "longitude")
 
 
@@ -59,20 +59,8 @@ def checked(path: Path, track: TextTrack) -> TextTrack:
     places = tidy_positions(path, *(track.columns[name] for name in PLACES))
     track = TextTrack(track.header, track.columns | dict(zip(PLACES, places, strict=True)))
     known, places_known = track.placed()
-    if satellites.has_coarse_times(*places_known):
-        raise UnreadableFileError(
-            path,
-            "rows far apart share a time; write the times to the second or better, or name the column "
-            "that tells its satellites apart in input.columns.mission",
-        )
+    warnings = track.header.warnings | check_motion(path, places_known)
     track.columns["time"][known] = satellites.spread_within_seconds(*places_known)
-    if (share := satellites.impossible_share(*places_known)) <= _MOST_IMPOSSIBLE_STEPS:
-        return track
-    warning = (
-        f"{share:.0%} of the steps between the rows of a table are not those of one satellite; check "
-        "input.columns and input.time_units, and name the column of missions if there are several"
-    )
-    warnings = track.header.warnings | {"impossible_steps": warning}
     return replace(track, header=replace(track.header, warnings=warnings))
 
 
