@@ -1,6 +1,5 @@
 """Choose among files that hold the same measurements."""
 
-import re
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable
@@ -23,8 +22,28 @@ class Offer(NamedTuple):
 
 
 def _rank(entry: Entry) -> tuple[Any, ...]:
-    """The later version, then the fuller copy, then the one that need not be unpacked."""
-    return entry.preference, entry.fullness, not entry.packed, entry.name, entry.path
+    """The later version, the fuller copy, the one of known standard, the one that is not packed."""
+    known = _is_lettered(entry.baseline)
+    return entry.preference, entry.fullness, known, not entry.packed, entry.name, entry.path
+
+
+def _is_lettered(baseline: str) -> bool:
+    return baseline[:1].isalpha() and baseline[1:2] in ("", " ")
+
+
+def _as_their_like(entries: list[Entry]) -> list[Entry]:
+    """A renamed file ranks with those that kept their names, so that no cut displaces it."""
+    names = named_products(entries)
+    best: dict[tuple[str, str], tuple[Any, ...]] = {}
+    for entry in entries:
+        key = entry.satellite, entry.product
+        best[key] = max(best.get(key, ()), entry.preference)
+    return [
+        entry
+        if (name := names[entry.title, entry.baseline]) == entry.product
+        else replace(entry, preference=best.get((entry.satellite, name), entry.preference))
+        for entry in entries
+    ]
 
 
 def _why_better(better: Entry, other: Entry) -> Skipped:
@@ -44,6 +63,8 @@ def best_of_pass(offers: list[Offer]) -> tuple[list[Entry], list[Skipped]]:
     if len(offers) == 1:
         return [offers[0].entry], []
     # A file that only brushes the pass cannot displace one that covers it.
+    alike = _as_their_like([offer.entry for offer in offers])
+    offers = [offer._replace(entry=entry) for offer, entry in zip(offers, alike, strict=True)]
     most = max(offer.records for offer in offers)
     offers = sorted(offers, key=lambda offer: _rank(offer.entry), reverse=True)
     best = next(offer.entry for offer in offers if 10 * offer.records >= most)
@@ -65,7 +86,8 @@ def best_of_pass(offers: list[Offer]) -> tuple[list[Entry], list[Skipped]]:
 def _displaces(entry: Entry, other: Entry) -> bool:
     """Plain copies of one rank are joined instead, as each may have heights that the other lacks."""
     same_package = bool(other.package) and entry.package == other.package
-    return entry.fullness > other.fullness or other.packed or same_package
+    better_known = _is_lettered(entry.baseline) > _is_lettered(other.baseline)
+    return entry.fullness > other.fullness or other.packed or same_package or better_known
 
 
 def best_in_time(entries: list[Entry]) -> tuple[list[Entry], list[Skipped]]:
@@ -75,7 +97,7 @@ def best_in_time(entries: list[Entry]) -> tuple[list[Entry], list[Skipped]]:
     """
     chosen, superseded = [], []
     covers: dict[str, _Cover] = defaultdict(_Cover)
-    for entry in sorted(entries, key=_rank, reverse=True):
+    for entry in sorted(_as_their_like(entries), key=_rank, reverse=True):
         cover = covers[entry.satellite]
         if better := cover.holder_of(entry.spans_s):
             superseded.append(_why_better(better, entry))
@@ -94,7 +116,7 @@ def named_products(entries: Iterable[Entry]) -> dict[tuple[str, str], str]:
     lettered = {
         (title, baseline[2:]): product
         for (title, baseline), product in sorted(products.items())
-        if re.match(r"[A-Za-z]( |$)", baseline)
+        if _is_lettered(baseline)
     }
     return products | {key: lettered[key] for key in products.keys() & lettered.keys()}
 

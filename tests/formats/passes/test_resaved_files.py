@@ -110,6 +110,30 @@ def test_renamed_positions(real_data, tmp_path):
     np.testing.assert_array_equal(found.edited_m, read_edited(real_data / JASON2).edited_m)
 
 
+@pytest.mark.parametrize("cut", ["variables", "records"])
+def test_a_cut_that_kept_its_name_yields_to_the_renamed_whole(real_data, tmp_path, cut):
+    file = Copy.of(real_data / JASON2)
+    whole = stacked(file.write(tmp_path / "whole.nc"))
+    if cut == "variables":
+        file.values = {name: file.values[name] for name in ("time", "lat", "lon", "ssha")}
+    file.take(slice(1000 if cut == "records" else None)).write(tmp_path / JASON2)
+    np.testing.assert_array_equal(stacked(tmp_path).sla, whole.sla)
+    np.testing.assert_array_equal(
+        hpcalt.read(tmp_path).flags, hpcalt.read(real_data / JASON2).flags
+    )
+
+
+@pytest.mark.parametrize("attributes", [{}, {"mission_name": "OSTM/Jason-2"}])
+def test_a_subset_without_attributes_does_not_pass_for_final(real_data, tmp_path, attributes):
+    file = Copy.of(real_data / JASON2)
+    file.attributes["title"] = "IGDR - Reduced dataset"
+    whole = stacked(file.write(tmp_path / "a.nc"))
+    file.values = {name: file.values[name] for name in ("time", "lat", "lon", "ssha")}
+    file.attributes = attributes
+    file.write(tmp_path / "z.nc")
+    np.testing.assert_array_equal(stacked(tmp_path, "input.mission=jason2").sla, whole.sla)
+
+
 def test_nasa_ssh_cut_to_its_anomaly(real_data, tmp_path):
     file = Copy.of(real_data / NASA_SSH).take(slice(500))
     file.values = {name: file.values[name] for name in ("time", "latitude", "longitude", "ssh")}

@@ -3,6 +3,7 @@
 import re
 
 from hpcalt.formats.netcdf_variables import NetcdfFile
+from hpcalt.formats.passes.netcdf.recognition import PLAIN_TABLE
 from hpcalt.records import FINAL, INTERIM, NEAR_REAL_TIME, Header
 from hpcalt.tables.products import Product
 
@@ -15,19 +16,25 @@ _TIMELINESS = (
     ),
     (r"IGDR|Short Time Critical|_ST_|_IDR_|_SIR_IOP", INTERIM, "interim"),
 )
+_TITLES = ("title", "product_name", "Product_File_Name")
 _MISSION_ATTRIBUTES = ("Mission_Name", "platform", "mission", "satellite")
 
 
 def header_of(file: NetcdfFile, name: str, product: Product) -> Header:
     """The header, with no recipe yet."""
     timeliness, baseline = _baseline(file, product)
+    rank = 100 * timeliness + product.priority
+    if name == PLAIN_TABLE:  # like a text table, it yields to every product
+        rank = timeliness - FINAL - 1
+    elif not (product.corrected or baseline or any(map(file.text, _TITLES))):
+        rank = 100 * NEAR_REAL_TIME + product.priority  # a copy that has lost its attributes
     return Header(
         format=name,
         title=product.title,
         mission=_mission(file, product),
         baseline=baseline,
         # "T" is the agencies' test standard, which comes before "a".
-        preference=(100 * timeliness + product.priority, re.sub(r"^T\b", "0", baseline).lower()),
+        preference=(rank, re.sub(r"^T\b", "0", baseline).lower()),
         recipe={},
         default_mission=product.mission,
         on_reference_track=product.on_reference_track,
@@ -54,7 +61,7 @@ def _baseline(file: NetcdfFile, product: Product) -> tuple[int, str]:
         words = [letter[1] if letter[1] == "T" else letter[1].lower()]
     elif letter := re.search(r"_2P([A-Za-z])[PS]\d{3}_", file.path.name):
         words = [letter[1]]
-    titles = [file.text(key) for key in ("title", "product_name", "Product_File_Name")]
+    titles = [file.text(key) for key in _TITLES]
     if product.corrected and file.path.name.startswith("nrt_"):
         titles.append(file.path.name)
     for pattern, timeliness, label in _TIMELINESS:
