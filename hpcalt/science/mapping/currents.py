@@ -14,6 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from hpcalt.geometry.sphere import KM_PER_DEGREE, RADIUS_KM
+from hpcalt.jit import kernel
 from hpcalt.records import Array
 from hpcalt.science.mapping.layout import Grid
 
@@ -23,11 +24,13 @@ EQUATORIAL_DEG = 5.0
 _BLEND_DEG = 2.2
 # Curvature favours short waves, so the Gaussian is wide: it passes a quarter of a wave of 500 km.
 _SMOOTHING_DEG = 1.2
-_STENCILS = (
-    (1 / 2,),
-    (2 / 3, -1 / 12),
-    (3 / 4, -3 / 20, 1 / 60),
-    (4 / 5, -1 / 5, 4 / 105, -1 / 280),
+_STENCILS = np.array(
+    [
+        (1 / 2, 0, 0, 0),
+        (2 / 3, -1 / 12, 0, 0),
+        (3 / 4, -3 / 20, 1 / 60, 0),
+        (4 / 5, -1 / 5, 4 / 105, -1 / 280),
+    ]
 )
 
 
@@ -37,30 +40,30 @@ def margin_cells(grid: Grid) -> int:
     return 2 * len(_STENCILS) + round(3 * _SMOOTHING_DEG / grid.step_deg) if equatorial else 4
 
 
+@kernel
 def _slopes(values: Array, periodic: bool) -> tuple[Array, Array]:
     """Per cell, north and east, by the widest stencil that fits both ways, as DUACS has them."""
-    (rows, columns), reach = values.shape, len(_STENCILS)
-    padded = np.pad(values, reach, constant_values=np.nan)
-    if periodic:
-        padded[:, :reach], padded[:, -reach:] = (
-            padded[:, -2 * reach : -reach],
-            padded[:, reach : 2 * reach],
-        )
-
-    def moved(north: int, east: int) -> Array:
-        return padded[reach + north :, reach + east :][:rows, :columns]
-
-    steps = [
-        np.array([moved(k, 0) - moved(-k, 0), moved(0, k) - moved(0, -k)])
-        for k in range(1, reach + 1)
-    ]
-    slopes = np.full((2, rows, columns), np.nan)
-    for stencil in _STENCILS:
-        wider = np.sum(
-            [weight * step for weight, step in zip(stencil, steps, strict=False)], axis=0
-        )
-        np.copyto(slopes, wider, where=np.isfinite(wider[0] + wider[1] + values))
-    return slopes[0], slopes[1]
+    rows, columns = values.shape
+    north, east = np.full((rows, columns), np.nan), np.full((rows, columns), np.nan)
+    rises = np.empty((len(_STENCILS), 2))
+    for r in range(rows):
+        for c in range(columns):
+            room = min(len(_STENCILS), r, rows - 1 - r) if np.isfinite(values[r, c]) else 0
+            if not periodic:
+                room = min(room, c, columns - 1 - c)
+            width = 0
+            for k in range(1, room + 1):
+                rises[width, 0] = values[r + k, c] - values[r - k, c]
+                rises[width, 1] = values[r, (c + k) % columns] - values[r, c - k]
+                if np.isnan(rises[width, 0] + rises[width, 1]):
+                    break
+                width = k
+            if width:
+                north[r, c] = east[r, c] = 0.0
+            for k in range(width):
+                north[r, c] += _STENCILS[width - 1, k] * rises[k, 0]
+                east[r, c] += _STENCILS[width - 1, k] * rises[k, 1]
+    return north, east
 
 
 def _smoothed(values: Array, grid: Grid) -> Array:
@@ -77,12 +80,10 @@ def geostrophic_m_per_s(height_m: Array, grid: Grid) -> tuple[Array, Array]:
     latitude_deg = grid.latitude_deg[:, None]
     north_m = 1000 * KM_PER_DEGREE * grid.step_deg
     east_m = north_m * np.cos(np.radians(latitude_deg))
-    slope_north, slope_east = _slopes(height_m, grid.is_periodic)
+    slope_north, slope_east = _slopes(np.ascontiguousarray(height_m, float), grid.is_periodic)
     slope_north, slope_east = slope_north / north_m, slope_east / east_m
 
-    edge = np.exp(
-        -((EQUATORIAL_DEG / _BLEND_DEG) ** 2)
-    )  # taken off, so that the weight ends at zero
+    edge = np.exp(-((EQUATORIAL_DEG / _BLEND_DEG) ** 2))  # taken off, so the weight ends at zero
     weight = np.maximum(np.exp(-((latitude_deg / _BLEND_DEG) ** 2)) - edge, 0) / (1 - edge)
     coriolis = 2 * ROTATION_PER_S * np.sin(np.radians(latitude_deg))
     factor = GRAVITY_M_PER_S2 * (1 - weight) / np.where(coriolis == 0, np.inf, coriolis)
