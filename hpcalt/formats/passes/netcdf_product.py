@@ -30,6 +30,7 @@ from hpcalt.tables.columns import LARGEST_USUAL_HEIGHT_M, unused_flags
 from hpcalt.tables.products import Product
 
 _LARGEST_USUAL_ANOMALY_M = 1.0  # of a table's median
+_FEWEST_GAPS, _GAP_SHARE = 50, 0.1  # of a file's heights, before a variable's gaps are remarkable
 
 
 def probe(file: NetcdfFile, options: ReadOptions) -> Probe:
@@ -59,6 +60,7 @@ def read(file: NetcdfFile, options: ReadOptions) -> Records:
         if quantity in fields and quantity not in product.optional and is_empty(fields[quantity]):
             recipe.lacking[quantity] = recipe.used[quantity]
     fields |= _flags(columns, recipe)
+    _warn_of_gaps(columns, recipe)
     for quantity, source in (("cycle", product.cycle), ("pass_number", product.pass_number)):
         if source and file.has(source):
             fields[quantity] = columns.values(quantity, source)
@@ -162,6 +164,30 @@ def _warn_of_editing(file: NetcdfFile, recipe: Recipe) -> None:
             f"bad heights may remain, since '{recipe.used['anomaly']}' comes with no flags by which "
             "to edit out land, ice and rain"
         )
+
+
+def _warn_of_gaps(columns: Columns, recipe: Recipe) -> None:
+    """Where files were joined, a variable that only some of them had is missing in the rest."""
+    if columns.product.corrected or "anomaly" not in recipe.own:
+        return
+    at_sea = np.abs(columns.values("anomaly", recipe.own["anomaly"])) < LARGEST_USUAL_HEIGHT_M
+    count = np.count_nonzero(at_sea)
+    gaps = {
+        source: np.isnan(columns.values(quantity, source))
+        for quantity, source in recipe.used.items()
+        if quantity in SUMMED and not recipe.finished and recipe.own.get(quantity) == source
+    }
+    for name, tests in columns.product.flags.items():
+        for test in tests if name not in (*recipe.lacking, *columns.product.optional) else ():
+            if (missing := columns.flag_gaps(test)) is not None:
+                gaps[test.variable] = missing
+    for source, missing in gaps.items():
+        if (lost := np.count_nonzero(missing & at_sea)) > max(_FEWEST_GAPS, _GAP_SHARE * count):
+            result = "give no height" if source in recipe.used.values() else "are not edited by it"
+            recipe.warnings[f"gaps {source}"] = (
+                f"'{source}' is missing in {lost:,} of the {count:,} records that have an anomaly, so "
+                f"they {result}; if unlike files were joined, give them one by one"
+            )
 
 
 def _flags(columns: Columns, recipe: Recipe) -> dict[str, Array]:

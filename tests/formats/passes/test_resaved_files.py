@@ -102,6 +102,18 @@ def test_altitude_and_range_rounded_and_saved_in_double_precision(real_data, tmp
     assert ("'range_ku' with too coarse a precision" in said) == bool(rounded)
 
 
+@pytest.mark.parametrize(
+    ("name", "result"), [("range_ku", "give no height"), ("ice_flag", "are not edited by it")]
+)
+def test_a_variable_that_only_some_joined_files_had(real_data, tmp_path, name, result):
+    file = Copy.of(real_data / JASON2)
+    assert "is missing in" not in str(read_edited(real_data / JASON2).warnings)
+    file.values[name][2300:] = file.about[name]["_FillValue"]
+    lost = np.count_nonzero(np.abs(file.real("ssha")[2300:]) < 2.5)
+    said = read_edited(file.write(tmp_path / "a.nc")).warnings
+    assert any(f"'{name}' is missing in {lost} of" in text and result in text for text in said)
+
+
 def test_renamed_positions(real_data, tmp_path):
     file = Copy.of(real_data / JASON2)
     for old, new in (("lat", "latitude"), ("lon", "longitude")):

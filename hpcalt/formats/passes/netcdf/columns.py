@@ -15,6 +15,7 @@ from hpcalt.tables.products import FlagTest, Product
 
 # The coarsest steps that do no harm.
 _STEP_M, _STEP_S, _STEP_DEG = 0.002, 1.0, 0.005
+_FIRST_FILL_CODE = 127
 _FEWEST_ROUNDED = 8  # distinct values, before their last digits tell anything
 
 
@@ -155,6 +156,13 @@ class Columns:
         for code in codes or test.values:
             raised |= raw == code
         return raised
+
+    def flag_gaps(self, test: FlagTest) -> Array | None:
+        """Where the codes of a flag that was read are missing; None if they are all small numbers."""
+        raw = self._flags[test.variable][0]
+        if test.mask or not raw.size or 0 <= raw.min() <= raw.max() < _FIRST_FILL_CODE:
+            return None
+        return self._per_record(test.variable, np.isnan(self.file.unpacked(test.variable)))
 
     def candidates(self, quantity: str, with_values: bool = False) -> tuple[str, ...]:
         """The file's variables whose names suggest a quantity, as a config would name them."""
