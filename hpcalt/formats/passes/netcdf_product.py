@@ -172,11 +172,14 @@ def _warn_of_gaps(columns: Columns, recipe: Recipe) -> None:
         return
     at_sea = np.abs(columns.values("anomaly", recipe.own["anomaly"])) < LARGEST_USUAL_HEIGHT_M
     count = np.count_nonzero(at_sea)
-    gaps = {
-        source: np.isnan(columns.values(quantity, source))
-        for quantity, source in recipe.used.items()
-        if quantity in SUMMED and not recipe.finished and recipe.own.get(quantity) == source
-    }
+    own = [q for q in SUMMED if q in recipe.own and recipe.own[q] == recipe.used.get(q)]
+    terms = (
+        {} if recipe.finished else {recipe.own[q]: columns.values(q, recipe.own[q]) for q in own}
+    )
+    gaps = {}
+    sample = np.flatnonzero(at_sea)[::32]  # spares a sound file the look at each term
+    if np.count_nonzero(np.isnan(sum(v[sample] for v in terms.values()))) > len(sample) / 25:
+        gaps = {source: np.isnan(values) for source, values in terms.items()}
     for name, tests in columns.product.flags.items():
         for test in tests if name not in (*recipe.lacking, *columns.product.optional) else ():
             if (missing := columns.flag_gaps(test)) is not None:

@@ -158,9 +158,9 @@ class Columns:
         return raised
 
     def flag_gaps(self, test: FlagTest) -> Array | None:
-        """Where the codes of a flag that was read are missing; None if they are all small numbers."""
-        raw = self._flags[test.variable][0]
-        if test.mask or not raw.size or 0 <= raw.min() <= raw.max() < _FIRST_FILL_CODE:
+        """Where the codes of a flag that was read are missing; None if a sample shows none."""
+        sample = self._flags[test.variable][0].reshape(-1)[::32].tolist()
+        if test.mask or all(0 <= code < _FIRST_FILL_CODE for code in set(sample)):
             return None
         return self._per_record(test.variable, np.isnan(self.file.unpacked(test.variable)))
 
