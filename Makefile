@@ -13,7 +13,7 @@ BIN := .venv/bin
 MPI := PATH="$(CURDIR)/$(BIN):$$PATH" OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
 	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
 
-DEMO_MAP := map out -o maps --region 296/308/30/40 --start 1993-03-20 --end 1993-04-08 --withhold 0.1
+DEMO_MAP := map out -o maps --region 286/318/28/44 --start 1993-03-20 --end 1993-04-08 --withhold 0.1
 
 # setuptools warns of editable installs, which is nothing for a user to act on.
 export PYTHONWARNINGS ?= ignore:Editable installation

@@ -19,8 +19,12 @@ set_option: Decorator = click.option(
 force_option: Decorator = click.option(
     "--force", is_flag=True, help="Start over instead of reusing finished work."
 )
-
-
+gauges_option: Decorator = click.option(
+    "--gauges",
+    multiple=True,
+    metavar="PATH",
+    help="Tide gauges for the report: a monthly PSMSL record, or a folder of them. May be repeated.",
+)
 mission_option: Decorator = click.option(
     "--mission",
     metavar="NAME",
@@ -60,6 +64,11 @@ def selection_overrides(section: str, **given: str | None) -> tuple[str, ...]:
     Selection.of(**given)  # so that a mistake is not blamed on --set
     texts = {name: text for name, text in given.items() if text is not None}
     return tuple(f"{section}.{name}={json.dumps(text)}" for name, text in texts.items())
+
+
+def gauge_overrides(paths: tuple[str, ...]) -> tuple[str, ...]:
+    """--gauges as a setting, for `load_config`."""
+    return (f"report.tide_gauges={json.dumps(paths, ensure_ascii=False)}",) if paths else ()
 
 
 class FiniteRange(click.FloatRange):

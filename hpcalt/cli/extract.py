@@ -43,7 +43,7 @@ def command(run: Path, output: Path | None, product: str, **selection: Any) -> N
         with extract(run, product, **selection) as dataset:
             if output:
                 files.write_extract(dataset, output)
-                sizes = ", ".join(f"{name} {size:,}" for name, size in dataset.sizes.items())
+                sizes = ", ".join(f"{size:,} along {name}" for name, size in dataset.sizes.items())
                 logging.getLogger("hpcalt").info("wrote %s: %s", output, sizes)
                 return
             try:

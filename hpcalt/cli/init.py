@@ -1,11 +1,16 @@
 """hpcalt init."""
 
-import json
 from pathlib import Path
 
 import click
 
-from hpcalt.cli._shared import selection_options, selection_overrides, set_option
+from hpcalt.cli._shared import (
+    gauge_overrides,
+    gauges_option,
+    selection_options,
+    selection_overrides,
+    set_option,
+)
 
 
 @click.command("init")
@@ -18,10 +23,7 @@ from hpcalt.cli._shared import selection_options, selection_overrides, set_optio
     "--mission", metavar="NAME", help="The mission to take, and that of files that name none."
 )
 @selection_options()
-@click.option(
-    "--gauges", multiple=True, metavar="PATH",
-    help="A monthly PSMSL record, or a folder of them, for the report. May be repeated.",
-)  # fmt: skip
+@gauges_option
 @set_option
 @click.option("--force", is_flag=True, help="Replace a config that exists.")
 def command(
@@ -39,8 +41,6 @@ def command(
     from hpcalt.workflows.setup.starter_config import write_starter
 
     with job() as team:
-        changes = [*overrides, *selection_overrides("input", **selection)]
-        if gauges:
-            changes.append(f"report.tide_gauges={json.dumps(gauges, ensure_ascii=False)}")
+        changes = [*overrides, *selection_overrides("input", **selection), *gauge_overrides(gauges)]
         config = load_config({"input": {"mission": mission}}, paths, overrides=changes)
         write_starter(team, config, output, force)

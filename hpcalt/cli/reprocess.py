@@ -2,7 +2,14 @@
 
 import click
 
-from hpcalt.cli._shared import force_option, selection_options, selection_overrides, set_option
+from hpcalt.cli._shared import (
+    force_option,
+    gauge_overrides,
+    gauges_option,
+    selection_options,
+    selection_overrides,
+    set_option,
+)
 from hpcalt.parallel.stopping import catching_signals
 
 
@@ -14,6 +21,7 @@ from hpcalt.parallel.stopping import catching_signals
 )  # fmt: skip
 @click.option("-o", "--output", metavar="DIR", help="The output folder.  [default: out]")
 @selection_options()
+@gauges_option
 @set_option
 @click.option("--strict", is_flag=True, help="Stop at the first unreadable file.")
 @force_option
@@ -24,13 +32,14 @@ def command(
     config: tuple[str, ...],
     inputs: tuple[str, ...],
     output: str | None,
+    gauges: tuple[str, ...],
     overrides: tuple[str, ...],
     strict: bool,
     force: bool,
     dry_run: bool,
     **selection: str | None,
 ) -> None:
-    """Turn an archive of passes into sea level maps.
+    """Turn an archive of passes into sea level maps, with a report on its trend and quality.
 
     CONFIG is a TOML file, or a folder with an hpcalt.toml; by default ./hpcalt.toml. With DATA,
     which are files, folders or globs, none is needed. Run it under mpirun for speed. The same
@@ -44,7 +53,7 @@ def command(
         with job() as team:
             file, data = team.on_root(lambda: sort_arguments(config))
             changes = [*overrides, *selection_overrides("input", **selection)]
-            changes += ["input.strict=true"] * strict
+            changes += [*gauge_overrides(gauges), *["input.strict=true"] * strict]
             settings = load_config(file, [*data, *inputs], output, changes)
             if dry_run:
                 from hpcalt.workflows.reprocess.dry_run import describe_plan

@@ -42,6 +42,8 @@ from hpcalt.store.folder import Folder
 from hpcalt.store.lock import locked
 from hpcalt.store.run_record import read_summary
 
+_FINDINGS_IN_LOG = ("Global trend", "Regional trend", "Tide gauges")
+
 
 def write_report(folder: Folder, config: Config, run_digest: str) -> list[str]:
     """The last stage of a run. Collective. Returns its warnings, with one for each failed part."""
@@ -67,8 +69,15 @@ def write_report(folder: Folder, config: Config, run_digest: str) -> list[str]:
     )
     for line in lines:
         team.warn(line)
-    team.info(f"report: {results['verdict']['text']} See {output / PAGE}")
+    _log_findings(team, results, output)
     return lines
+
+
+def _log_findings(team: Team, results: dict[str, Any], output: Path) -> None:
+    for check in results["checks"]:
+        if check["name"] in _FINDINGS_IN_LOG:
+            team.info(f"{check['name'].lower()}: {check['finding']}")
+    team.info(f"report: {results['verdict']['text']} See {output / PAGE}")
 
 
 def _named_files(settings: ReportSettings) -> list[Path | None]:
@@ -107,7 +116,7 @@ def remake_report(
     for line in _own_warnings(results):
         team.warn(line)
     publishing.raise_failures(results, output)
-    team.info(f"report: {results['verdict']['text']} See {output / PAGE}")
+    _log_findings(team, results, output)
     return results
 
 
@@ -160,7 +169,7 @@ def _about(run: Finished) -> list[tuple[str, str]]:
     ]
     if products := dict.fromkeys(b["product"] for b in summary.get("baselines", [])):
         about.append(("Input", "; ".join(products)))
-    if others := [m["name"] for m in summary.get("merge", []) if m["table"] != names.ALONGTRACK]:
+    if others := run.other_tracks:
         about.append(("On other tracks, and only in the maps", ", ".join(others)))
     mean = "each point's time mean" if run.settings.mean.remove else "the mean sea surface"
     return [*about, ("Heights are above", mean)]

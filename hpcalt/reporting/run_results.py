@@ -20,6 +20,7 @@ from hpcalt.reporting.map_cubes import Cube
 from hpcalt.reporting.settings import ReportSettings
 from hpcalt.science.gridding.products import GAUSSIAN, Product
 from hpcalt.store.finished_run import MERGED, Run, finished_folder
+from hpcalt.store.names import ALONGTRACK
 from hpcalt.store.run_record import read_settings, read_summary
 from hpcalt.tables.missions import built_in_tables
 
@@ -78,6 +79,12 @@ class Finished(ExitStack):
     @property
     def simulated(self) -> bool:
         return bool(self.summary.get("simulated"))
+
+    @property
+    def other_tracks(self) -> list[str]:
+        """The missions of a merge that are in its maps, but not in its main table."""
+        members = self.summary.get("merge", [])
+        return [member["name"] for member in members if member["table"] != ALONGTRACK]
 
     @property
     def warnings(self) -> list[str]:

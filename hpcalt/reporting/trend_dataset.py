@@ -80,6 +80,27 @@ def trend_dataset(series: xr.DataArray, gia_mm_per_year: float = 0.0) -> xr.Data
     return result
 
 
+def trend_text(fit: xr.Dataset) -> str:
+    """The result for one series, as `hpcalt trend` prints it."""
+
+    def stated(name: str, interval: str) -> str:
+        value, half_width = float(fit[name]), float(fit[interval])
+        return f"{value:.2f}" + f" ± {half_width:.2f}" * bool(np.isfinite(half_width))
+
+    lines = [
+        f"trend: {stated('trend_mm_per_year', 'interval95_mm_per_year')} mm/yr over "
+        f"{float(fit.span_years):.1f} years (± is a 95% interval; GIA: {fit.gia})"
+    ]
+    if np.isfinite(fit.annual_amplitude_mm):
+        lines.append(
+            f"annual amplitude: {stated('annual_amplitude_mm', 'annual_interval95_mm')} mm, highest "
+            f"on day {float(fit.annual_peak_day):.0f} of the year"
+        )
+    if "warning" in fit.attrs:
+        lines.append(f"warning: {fit.warning}")
+    return "\n".join(lines)
+
+
 def _mark_short_records(result: xr.Dataset) -> None:
     span_years = result["span_years"]
     result["too_short"] = ~(span_years >= trend.SHORTEST_SURE_YEARS)

@@ -49,6 +49,7 @@ def test_a_region_without_deep_crossovers_gets_no_false_praise(regional, tmp_pat
     found = make(run, None, "report.browse_images=false")
     assert found["failures"] == [] and checks(found)["Gridding"] is False
     assert "Variability" not in checks(found)
+    assert "--set crossovers.min_depth_m=0" in " ".join(found["warnings"])
     assert "too few crossovers" in found["verdict"]["text"]
 
     # On the shelf there are crossovers, but all at one place: far too few to measure half a millisecond.

@@ -1,5 +1,6 @@
 """Four simulated years of a Pathfinder database in the Pacific: trends, tides and comparisons."""
 
+import re
 import shutil
 from dataclasses import replace
 from functools import partial
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from reports import checks, compare, make, page, results, skip_charts, table
-from running import reprocess
+from running import command, reprocess
 
 from hpcalt.reporting.run_results import Finished
 from hpcalt.simulate import Scenario, Truth, simulate_mission
@@ -98,6 +99,15 @@ def test_the_trend_and_the_seasons(report):
     assert float(xr.load_dataset(report / "data/trend.nc").trend.median()) == pytest.approx(
         3, abs=0.2
     )
+
+
+def test_the_command_gives_the_trend_at_a_place(run):
+    west, east, south, north = SCENARIO.region
+    place = ("--near", f"{(south + north) / 2},{(west + east) / 2}", "--product", "ssh10d")
+    said = command("trend", run, *place, "--gia", 10).stdout
+    value, half_width = map(float, re.search(r"trend: (\S+) ± (\S+) mm/yr", said).groups())
+    assert abs(value - 10 - SCENARIO.trend_mm_per_year) < half_width < 10
+    assert "too short" in said
 
 
 def test_an_m2_error_shows_at_its_alias(run, report):

@@ -12,9 +12,13 @@ class Gaussian(Table):
     width_latitude_deg: float = Field(1.0, gt=0, description="Where the weight falls to a half.")
     width_longitude_deg: float = Field(2.0, gt=0, description="The same, at the equator.")
     width_days: float = Field(5.0, ge=1, description="The same in time.")
-    radius_latitude_deg: float = Field(2.0, ge=0.5, le=8, description="The box, and the halo.")
-    radius_longitude_deg: float = Field(4.0, ge=0.5, le=16, description="In plain degrees.")
-    radius_days: float = Field(10.0, ge=1, le=60, description="The box in time.")
+    radius_latitude_deg: float = Field(
+        2.0, ge=0.5, le=8, description="Heights further north or south of a node are left out."
+    )
+    radius_longitude_deg: float = Field(
+        4.0, ge=0.5, le=16, description="The same east and west, in degrees."
+    )
+    radius_days: float = Field(10.0, ge=1, le=60, description="The same before and after.")
 
     @model_validator(mode="after")
     def _check_reach(self) -> "Gaussian":

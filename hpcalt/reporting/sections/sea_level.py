@@ -74,7 +74,7 @@ def write(sheet: Sheet, run: Finished, totals: TrackSums) -> None:
         sheet.check(
             "Mean sea level",
             f"it jumps in {listed('cycle', odd)}" if len(odd) else "no cycle stands out",
-            "within 15 mm, or 5 σ, of the running median",
+            "no cycle is both 15 mm and 5 σ from the running median",
             not len(odd),
         )
     if not (path := run.settings.report.reference_series):
@@ -156,6 +156,8 @@ def _trends(sheet: Sheet, run: Finished, fits: dict[str, TrendFit], span_years: 
         sheet.caveat(caveat)
     key, fit = next(iter(fits.items()))
     finding = f"{estimate(fit.trend_per_year)} mm/yr over {span_years:.1f} years, {stated}"
+    if others := run.other_tracks:
+        finding += f"; it leaves out the other tracks ({', '.join(others)})"
     finding += "; the trend is uncalibrated" * bool(uncalibrated)
     finding += "; too short a record to tell a trend from slow swings" * bool(short)
     sheet.check(f"{key.title()} trend", finding if span_years >= SHORTEST_TREND_YEARS else short)

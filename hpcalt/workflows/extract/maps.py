@@ -101,8 +101,8 @@ def from_maps(run: Path, product: str, request: Request) -> xr.Dataset:
             covered = (*cube.longitude[[0, -1]], *cube.latitude[[0, -1]])
             raise request.empty(
                 path,
-                "widen the region to hold the centre of a cell; they lie in "
-                + "/".join(f"{edge:g}" for edge in covered),
+                "widen the region to hold the centre of a cell; as west/east/south/north, they "
+                "lie in " + "/".join(f"{edge:g}" for edge in covered),
             )
         dataset = _dataset(cube, request, steps, rows, columns)
         dataset.set_close(stack.pop_all().close)

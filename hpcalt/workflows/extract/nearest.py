@@ -27,18 +27,21 @@ class Nearest:
     heights: int
     passed_over: "Nearest | None" = None  # a nearer place with too few heights
 
-    def tell(self) -> None:
+    def tell(self, mission: str = "") -> None:
         """Log where the series is from."""
-        line = (
-            f"the nearest {'well-filled point is' if self.passed_over else 'heights are'} at "
+        is_far = self.distance_km > _FAR_KM
+        other = None if is_far else self.passed_over
+        line = f"{mission}: " * bool(mission) + (
+            f"the nearest {'well-filled point is' if other else 'heights are'} at "
             f"{self.latitude_deg:.4f},{self.longitude_deg:.4f}, {self.distance_km:.1f} km away"
         )
-        if other := self.passed_over:
+        if other:
             line += (
                 f", with {self.heights} heights; one {other.distance_km:.1f} km away has only "
                 f"{other.heights}"
             )
-        log.log(logging.WARNING if self.distance_km > _FAR_KM else logging.INFO, "%s", line)
+        line += "; check that you gave the latitude first" * is_far
+        log.log(logging.WARNING if is_far else logging.INFO, "%s", line)
 
 
 def find_nearest(

@@ -61,7 +61,7 @@ class Cut:
 
     def tell(self) -> None:
         if self.nearest:
-            self.nearest.tell()
+            self.nearest.tell(self.run.mission)
 
     def _points(self) -> Array:
         run, request = self.run, self.request

@@ -109,6 +109,7 @@ def run_mapping(
         if config.map.report:
             with watch("report"):
                 result["warnings"] += write_report(folder, result)
+            team.info(f"report: see {folder.path / names.REPORT / 'index.html'}")
         watch.seconds["total"] = time.perf_counter() - watch.began
         result["seconds"] = {stage: round(seconds, 3) for stage, seconds in watch.seconds.items()}
         result |= {"ranks": team.size, "peak_memory_mb": max(team.share(peak_memory_mb()))}

@@ -32,7 +32,8 @@ def finished_runs(team: Team, config: Config, write_report: Reporter, force: boo
                 config.output.directory / MEMBERS / (name + f"_{named[name]}" * (named[name] > 1))
             )
             team.info(f"merge: reprocessing {path} first")
-            run_reprocessing(team, _member_config(config, path, folder), write_report, force)
+            member = _member_config(config, path, folder)
+            run_reprocessing(team, member, write_report, force, refuse_drifting=True)
         runs.append(folder if is_data else path)
     return runs
 
@@ -41,6 +42,11 @@ def _which_are_data(config: Config) -> list[bool]:
     if len(config.merge.runs) < 2:
         raise InputError("name two or more runs, as in `hpcalt merge topex jason1 -o merged`")
     data = [_is_data(path) for path in config.merge.runs]
+    if not all(data) and (config.input.start or config.input.end):
+        raise InputError(
+            f"{config.merge.runs[data.index(False)]}: a finished run is merged whole; give --start "
+            "and --end to `hpcalt reprocess`, or to `extract` or `plot` after the merge"
+        )
     untouched = Config(), Config(format_version=1)
     for section in () if any(data) else _SETTLED:
         given, *defaults = (

@@ -33,6 +33,7 @@ from hpcalt.store.cycle_files import (
 )
 from hpcalt.store.digests import digest
 from hpcalt.store.folder import Folder
+from hpcalt.text import counted
 
 _LARGEST_COPY_BYTES = 250_000_000
 _STOCK = ("counts", "time_s", "height_columns", "poseidon", "notes")
@@ -146,7 +147,10 @@ def make_table(folder: Folder, source: Source, settings: str) -> Table:
     pending = pending_passes(folder, source, settings)
     cycles = sorted(cycle for part in team.share(list(pending)) for cycle in part)
     reused = len(source.cycles) - len(cycles)
-    team.info(f"alongtrack: {len(cycles)} cycles to do" + f", {reused} up to date" * (reused > 0))
+    team.info(
+        f"alongtrack: {counted(len(cycles), 'cycle')} to do"
+        + f", {reused} up to date" * (reused > 0)
+    )
     size = source.cycles_per_block
     # A thread waits for the disk while the next block is made.
     with ThreadPoolExecutor(1) as disk:

@@ -57,6 +57,11 @@ def _of_the_fit(team: Team, config: Config, errors: OrbitErrors) -> list[str]:
         line += f", {figures['rms_before_cm']:.2f} cm rms"
     if settings.apply and not figures["used"]:
         warnings.append("no crossover passed the edits, so no orbit error was removed")
+        if figures["count"] and (least_m := config.crossovers.min_depth_m):
+            warnings[-1] += (
+                f"; they must lie in water over {least_m:g} m deep, so on a shelf add --set "
+                "crossovers.min_depth_m=0"
+            )
     elif settings.apply and not errors.coefficients_m.any():
         line += "; they show no orbit error beyond their noise, so none is removed"
     elif settings.apply:

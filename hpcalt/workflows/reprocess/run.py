@@ -40,7 +40,13 @@ from hpcalt.workflows.reprocess.crossovers_summary import of_crossovers
 from hpcalt.workflows.reprocess.grids_stage import Gridded, GridsSettings, grid_tables
 from hpcalt.workflows.reprocess.mean_rules import check_mean_possible
 from hpcalt.workflows.reprocess.mean_stage import SECTIONS, Anomalies, MeanSettings, remove_mean
-from hpcalt.workflows.reprocess.summary import log_catalogue, of_depth_edit, of_input, warn
+from hpcalt.workflows.reprocess.summary import (
+    check_on_track,
+    log_catalogue,
+    of_depth_edit,
+    of_input,
+    warn,
+)
 from hpcalt.workflows.reprocess.woce_files import cut_woce_files
 from hpcalt.workflows.stopwatch import Stopwatch, peak_memory_mb
 
@@ -49,7 +55,11 @@ Reporter = Callable[[Folder, Config, str], list[str]]
 
 
 def run_reprocessing(
-    team: Team, config: Config, write_report: Reporter, force: bool = False
+    team: Team,
+    config: Config,
+    write_report: Reporter,
+    force: bool = False,
+    refuse_drifting: bool = False,
 ) -> dict[str, Any]:
     """Run or resume every stage. Collective; every rank gets the summary."""
     watch, floor = Stopwatch(), SeaFloor(config)
@@ -58,10 +68,12 @@ def run_reprocessing(
         log_start(team, config)
         with watch("catalogue"):
             catalogue, source, settings = open_source(folder, config, remember=True)
-            log_catalogue(team, catalogue, source)
+            log_catalogue(team, catalogue, source, config.input.selection())
         with watch("alongtrack"):
             table = make_table(folder, source, settings)
             summary = team.on_root(lambda: of_input(team, config, catalogue, table))
+            if refuse_drifting:
+                team.on_root(lambda: check_on_track(config, summary))
             del source
         with watch("crossovers"):
             errors = _adjust(folder, config, table, floor)
@@ -156,11 +168,11 @@ def writing_mode(team: Team, config: Config) -> str:
     if can_write_in_parallel(team):
         return "all ranks write with parallel HDF5 (mpio)"
     lack = (
-        "h5py lacks the mpio driver"
+        "h5py was built without MPI"
         if team.has_range_locks
         else "this file system has no fcntl locks"
     )
-    cause = f", since {lack}" if team.size > 1 else ""
+    cause = f", since {lack}; the results are the same" if team.size > 1 else ""
     return f"rank 0 writes with serial HDF5{cause}"
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from hpcalt.config import Config
 from hpcalt.errors import InputError
 from hpcalt.formats.results.alongtrack_file import AlongTrackFile
+from hpcalt.geometry.selection import Selection
 from hpcalt.geometry.timescale import to_text
 from hpcalt.ingest.catalogue import Catalogue
 from hpcalt.ingest.input_file import LeftOut, Skipped
@@ -24,7 +25,7 @@ from hpcalt.text import counted
 from hpcalt.workflows.reprocess.alongtrack_stage import Source, Table, TableNotes
 
 _LEAST_DEEP_SHARE = 0.25
-_NAMED_IN_LOG = 20
+_NAMED_IN_LOG = {"skipped_files": 20, "off_track": 3}
 
 
 def warn(team: Team, summary: dict[str, Any], warnings: Iterable[str]) -> None:
@@ -34,11 +35,12 @@ def warn(team: Team, summary: dict[str, Any], warnings: Iterable[str]) -> None:
         team.warn(warning)
 
 
-def log_catalogue(team: Team, catalogue: Catalogue, source: Source) -> None:
+def log_catalogue(team: Team, catalogue: Catalogue, source: Source, selection: Selection) -> None:
     """Say what was found, and name every file that is left out."""
     found = "a Pathfinder database" if catalogue.database else f"{catalogue.files:,} files"
+    chosen = "" if selection.is_everything else "of which the selection takes "
     team.info(
-        f"catalogue: {found} of {source.instrument}, cycles {source.cycles[0]} to "
+        f"catalogue: {found} of {source.instrument}, {chosen}cycles {source.cycles[0]} to "
         f"{source.cycles[-1]}, on the {source.track_name} track"
     )
     for key in ("skipped_files", "off_track"):
@@ -52,10 +54,11 @@ def log_catalogue(team: Team, catalogue: Catalogue, source: Source) -> None:
 
 
 def _name_files(team: Team, files: list[Skipped], key: str) -> None:
-    for file in files[:_NAMED_IN_LOG]:
+    most = _NAMED_IN_LOG[key]
+    for file in files[:most]:
         team.warn(f"skipped {file.path}: {file.reason}")
-    if len(files) > _NAMED_IN_LOG:
-        team.warn(f"and {len(files) - _NAMED_IN_LOG} more, which {SUMMARY} lists under {key}")
+    if len(files) > most:
+        team.warn(f"and {len(files) - most} more, which {SUMMARY} lists under {key}")
 
 
 def of_input(team: Team, config: Config, catalogue: Catalogue, table: Table) -> dict[str, Any]:
@@ -108,7 +111,19 @@ def _of_left_out(left_out: LeftOut) -> Iterator[str]:
     if count := len(left_out.skipped_files):
         yield f"{count} unreadable files were skipped"
     if count := len(left_out.off_track):
-        yield f"{count} passes or files are off the reference track and were left out"
+        yield (
+            f"{count} passes or files are off the reference track and were left out; `hpcalt map` "
+            "can use them"
+        )
+
+
+def check_on_track(config: Config, summary: dict[str, Any]) -> None:
+    """Refuse input that is mostly of a drifting or geodetic phase."""
+    if (count := len(summary["off_track"])) > summary["files"] / 2:
+        raise InputError(
+            f"{config.input.paths[0]}: {count:,} of its {summary['files']:,} files are off the repeat "
+            "track. Map a drifting mission with `hpcalt map`, or leave those files out"
+        )
 
 
 def _log_records(team: Team, table: Table, read: int, kept: int, rejected: dict[str, int]) -> None:
@@ -157,5 +172,5 @@ def of_depth_edit(tables: list[Path], min_depth_m: float) -> list[str]:
         return []
     return [
         f"only {deep:,} of {total:,} heights lie in water over {min_depth_m:g} m deep, and the maps "
-        "leave the others out; lower grids.min_depth_m to map a shelf sea"
+        "leave the others out; to map a shelf sea, add --set grids.min_depth_m=0"
     ]

@@ -35,6 +35,11 @@ def test_near_passes_over_a_coastal_point_with_few_heights(new_england):
     assert found.attrs["distance_km"] == pytest.approx(distance_km[count >= 16].min(), abs=1e-3)
 
 
+def test_a_place_with_its_longitude_first_is_warned_of(new_england, caplog):
+    hpcalt.extract(new_england, near=NEWPORT[::-1])
+    assert "latitude first" in caplog.text
+
+
 def test_a_map_tells_the_distance_to_its_heights(new_england):
     cell = (40.5, -72.5)  # beside SARAL's track, but far from Jason-3's
     for year, name in ((2017, "alongtrack.nc"), (2015, "alongtrack-saral.nc")):

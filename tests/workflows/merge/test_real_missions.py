@@ -75,3 +75,12 @@ def test_finished_runs_need_no_settings_and_offsets_agrees(new_england, tmp_path
     assert offsets_text(found).endswith("± is one standard error.")
     with pytest.raises(InputError, match="lower --min-depth-m"):
         estimate_offsets(reference, [run], Options(go_shallower=False))
+
+
+def test_a_drifting_mission_is_sent_to_map_and_dates_need_files(new_england, regional, tmp_path):
+    jason3_run = summary(new_england)["merge"][0]["run"]
+    drifting = regional / "saral-drifting/*P10[01]_*"
+    with pytest.raises(InputError, match="a finished run is merged whole"):
+        merge([jason3_run, drifting], tmp_path, "input.start=2017")
+    with pytest.raises(InputError, match="hpcalt map"):
+        merge([jason3_run, drifting], tmp_path)
