@@ -86,7 +86,7 @@ class Product(Table):
         min_length=1, description="Variables that only this product has all of."
     )
     signature: dict[str, Pattern] = Field(
-        {}, description="Global attributes, by a match in one of which a cut-down file is known."
+        {}, description="Global attributes, with patterns that identify a cut-down file."
     )
     group: str = Field("", description="The group that names are relative to.")
     time: str = Field("time", description="The variable of times.")
@@ -112,9 +112,9 @@ class Product(Table):
     on_reference_track: bool = Field(False, description="Records repeat at fixed points.")
     raw_ionosphere: bool = Field(False, description="Its ionosphere is TOPEX's, unfiltered.")
     poseidon: bool = Field(False, description="Every record is Poseidon's.")
-    edited: bool = Field(True, description="If it holds only an anomaly: that needs no limits.")
+    edited: bool = Field(True, description="Its producer has already edited its anomaly.")
     terms_assumed: bool = Field(
-        False, description="Its terms may not be those that its anomaly has lost."
+        False, description="Its anomaly may have been made with other terms than it holds."
     )
     check_anomaly: bool = Field(True, description="Warn if the terms do not give its `anomaly`.")
     follow_comment: bool = Field(

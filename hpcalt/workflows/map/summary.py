@@ -161,7 +161,7 @@ def score_line(score: Mapping[str, Any]) -> str:
     own, gaussian = resolutions_of(score)
     resolves = f"; resolution {own}, against {gaussian}" if own else ""
     return (
-        f"on {score['compared']:,} withheld heights of {score['mission']} in their area and days, the maps miss by "
-        f"{score['rms_cm']:.2f} cm rms, the Gaussian formula by {score['gaussian_rms_cm']:.2f} cm; "
-        f"miss over stated error {score['miss_over_error']:.2f}{resolves}"
+        f"on {score['compared']:,} withheld heights of {score['mission']} in their area and days, "
+        f"the maps miss by {score['rms_cm']:.2f} cm rms, the Gaussian formula by "
+        f"{score['gaussian_rms_cm']:.2f} cm; miss over stated error {score['miss_over_error']:.2f}{resolves}"
     )

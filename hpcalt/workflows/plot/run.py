@@ -90,7 +90,8 @@ class _Subject:
         name = options.variable or next(n for n in ("sla", "sea_level", "ssh") if n in dataset)
         if name not in names:
             raise InputError(
-                f"{run}: the product {product} has no variable '{name}' to draw; {nearest_name(name, names)}"
+                f"{run}: the product {product} has no variable '{name}' to draw; "
+                + nearest_name(name, names)
             )
         self.field = dataset[name]
         unit = self.field.attrs.get("units", "1")
