@@ -106,7 +106,7 @@ def run_mapping(
             _write_daily_files(folder, job, job_digest, config.map.daily_files)
         for warning in result["warnings"]:
             team.warn(warning)
-        if config.map.report:
+        if config.map.report and config.report.enabled:
             with watch("report"):
                 result["warnings"] += write_report(folder, result)
             team.info(f"report: see {folder.path / names.REPORT / 'index.html'}")

@@ -163,5 +163,6 @@ def score_line(score: Mapping[str, Any]) -> str:
     return (
         f"on {score['compared']:,} withheld heights of {score['mission']} in their area and days, "
         f"the maps miss by {score['rms_cm']:.2f} cm rms, the Gaussian formula by "
-        f"{score['gaussian_rms_cm']:.2f} cm; miss over stated error {score['miss_over_error']:.2f}{resolves}"
+        f"{score['gaussian_rms_cm']:.2f} cm; miss over stated error "
+        f"{score['miss_over_error']:.2f}{resolves}"
     )
