@@ -55,7 +55,7 @@ def write_report(folder: Folder, config: Config, run_digest: str) -> list[str]:
         team.on_root(lambda: publishing.prepare(output))
         with Finished(folder.path, settings, summary) as run:
             results = _make(team, run, output)
-        return {key: results[key] for key in ("verdict", "failures", "warnings")}
+        return {key: results[key] for key in ("verdict", "checks", "failures", "warnings")}
 
     named = team.on_root(lambda: attempt(lambda: stamps(_named_files(settings))))
     stage = folder.digest(settings, run_digest, str(named), summary.get("warnings"))
