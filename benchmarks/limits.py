@@ -1,5 +1,6 @@
 """How near each kernel comes to one core's limit: BLAS's arithmetic, or a copy's memory traffic."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -35,7 +36,7 @@ def _kernels(inputs: Inputs) -> Iterator[tuple[str, Callable[[], Any], str, floa
     cycles, points = data.sla_m.shape
     maps, footprint = data.maps[GAUSSIAN], Footprint()
     batches = (maps.stop - 1) // BATCH - maps.start // BATCH + 1
-    spreading = 2 * points * footprint.rows * footprint.columns * 2 * BATCH * batches
+    spreading = 2 * points * math.prod(footprint.reach) * 2 * BATCH * batches
     # A height bears on four maps, with 17 operations for each.
     yield "Gaussian maps", data.smooth, "float32", spreading + 4 * 17 * len(data.day)
 
