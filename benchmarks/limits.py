@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.gridding import year
 from benchmarks.harness import Inputs, Row, timed
-from hpcalt.formats.passes import mgdr
+from hpcalt.formats.passes.detect import read_file
 from hpcalt.formats.source import ReadOptions
 from hpcalt.science.alongtrack import timemean
 from hpcalt.science.alongtrack.interpolation import bracket
@@ -62,13 +62,18 @@ def _kernels(inputs: Inputs) -> Iterator[tuple[str, Callable[[], Any], str, floa
     angle_rad = rng.uniform(0, 2 * np.pi, (count, 2)).astype(np.float32)
     window = orbit_error.Differences(pairs, angle_rad, rng.normal(size=count), np.ones(count))
     solving = 23 * (9 + 2 / 3) * (64 * 5) ** 3
-    yield "orbit error", lambda: orbit_error.adjust(window, groups, 5e-4, 0.7), "float64", solving
+    yield (
+        "orbit error of 1994",
+        lambda: orbit_error.adjust(window, groups, 5e-4, 0.7),
+        "float64",
+        solving,
+    )
 
     path = max(inputs.simulation("mgdr", 8).glob("data/*/*"), key=lambda p: p.stat().st_size)
-    content, options = path.read_bytes(), ReadOptions(high_rate=True)
-    records = mgdr.read(path, content, options)
+    size, options = path.stat().st_size, ReadOptions(high_rate=True)
+    records = read_file(path, options)
     made = sum(values.nbytes for values in records.fields.values()) + (24 + 80) * len(records)
-    yield "MGDR unpacking", lambda: mgdr.read(path, content, options), "bytes", len(content) + made
+    yield "MGDR reading", lambda: read_file(path, options), "bytes", size + made
 
     anomaly_m, kept = records.anomaly_m(), np.zeros(len(records), np.uint8)
     target_s = np.arange(records.time_s[0], records.time_s[-1])
