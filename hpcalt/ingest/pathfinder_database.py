@@ -28,6 +28,7 @@ from hpcalt.store.cycle_files import PassNote, Rows
 from hpcalt.store.digests import digest, stamps
 
 TITLE = "Pathfinder collinear database"
+_MOST_BLOCK_MB = 200  # on a rank, so that its memory does not grow with the mission
 _BYTES_PER_HEIGHT = 3  # packed, with its barometer, its status and its share of the crossings
 
 
@@ -80,7 +81,8 @@ class Collinear:
         )
         # Each block takes a reading of the whole database, so it is as large as memory allows.
         cycle_bytes = len(self._records) * _BYTES_PER_HEIGHT * (2 if self._bias_mm is None else 1)
-        affordable = config.run.memory_mb * 2**20 // 4 * team.size // cycle_bytes
+        block_mb = min(config.run.memory_mb // 4, _MOST_BLOCK_MB)
+        affordable = block_mb * 2**20 * team.size // cycle_bytes
         self.cycles_per_block = max(affordable, 1)
         self.fixed_points: Rows | None = self._fixed_points()
 
